@@ -1,0 +1,1 @@
+"""Speed and scale, each against a peer in the same run. Run with `python -m benchmarks`."""

@@ -1,0 +1,1 @@
+"""The problem: operators, input states, circuit families and their QS circuits."""

@@ -1,0 +1,110 @@
+"""Pauli strings, their Majorana spelling, and real sums of them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from circuits.bits import set_bits
+
+
+class Pauli(NamedTuple):
+    """A Hermitian Pauli string. Bit q of `x` and `z` gives qubit q: X is 1, 0; Y 1, 1; Z 0, 1."""
+
+    x: int
+    z: int
+
+    @classmethod
+    def of(cls, letters: Mapping[int, str]) -> "Pauli":
+        """From {qubit: "X", "Y" or "Z"}."""
+        x = sum(1 << int(q) for q, letter in letters.items() if letter in "XY")
+        z = sum(1 << int(q) for q, letter in letters.items() if letter in "YZ")
+        return cls(x, z)
+
+    @property
+    def support(self) -> list[int]:
+        return set_bits(self.x | self.z)
+
+    @property
+    def weight(self) -> int:
+        return (self.x | self.z).bit_count()
+
+    def letter(self, qubit: int) -> str:
+        return "IXZY"[(self.x >> qubit & 1) + 2 * (self.z >> qubit & 1)]
+
+    def commutes(self, other: "Pauli") -> bool:
+        return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 0
+
+    def times(self, other: "Pauli") -> tuple[int, "Pauli"]:
+        """(k, P) such that self · other = i^k P."""
+        x, z = self.x ^ other.x, self.z ^ other.z
+        power = (self.x & self.z).bit_count() + (other.x & other.z).bit_count()
+        power += 2 * (self.z & other.x).bit_count() - (x & z).bit_count()
+        return power % 4, Pauli(x, z)
+
+    def __str__(self) -> str:
+        return " ".join(f"{self.letter(q)}{q}" for q in self.support) or "I"
+
+
+IDENTITY = Pauli(0, 0)
+
+
+def majorana_to_pauli(indices: Sequence[int]) -> tuple[int, Pauli]:
+    """(sign, P) such that i^(k(k-1)/2) γ_a γ_b ... = sign · P, for k distinct indices as listed.
+
+    γ_2q = Z..Z X_q and γ_2q+1 = Z..Z Y_q, so indices (0, 1) give -Z_0.
+    """
+    power, product = len(indices) * (len(indices) - 1) // 2, IDENTITY
+    for index in indices:
+        qubit, is_y = divmod(int(index), 2)
+        step, product = product.times(Pauli(1 << qubit, (1 << qubit + is_y) - 1))
+        power += step
+    return (1 if power % 4 == 0 else -1), product
+
+
+def pauli_to_majorana(pauli: Pauli) -> tuple[int, tuple[int, ...]]:
+    """The inverse of `majorana_to_pauli`: the sign, and the indices in ascending order."""
+    # Each γ on a higher qubit leaves a Z here, and their number is the parity of the x bits above.
+    above, shift = pauli.x >> 1, 1
+    while above >> shift:
+        above ^= above >> shift
+        shift *= 2
+    odd = pauli.z ^ above
+    even = pauli.x ^ odd
+    indices = tuple(sorted([2 * q for q in set_bits(even)] + [2 * q + 1 for q in set_bits(odd)]))
+    return majorana_to_pauli(indices)[0], indices
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A real sum of Pauli strings, which remembers how the user spelled it."""
+
+    terms: Mapping[Pauli, float]
+    text: str = field(default="", compare=False)
+    spellings: Mapping[Pauli, str] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def sum(cls, parts: Iterable[tuple["Operator", float]]) -> "Operator":
+        """Σ coefficient · operator. Strings that cancel exactly are dropped."""
+        terms: dict[Pauli, float] = {}
+        spellings: dict[Pauli, str] = {}
+        for operator, coefficient in parts:
+            for pauli, value in operator.terms.items():
+                terms[pauli] = terms.get(pauli, 0.0) + coefficient * value
+                spellings.setdefault(pauli, operator.name(pauli))
+        return cls({pauli: value for pauli, value in terms.items() if value}, "", spellings)
+
+    def name(self, pauli: Pauli) -> str:
+        """The user's term that holds this string, for messages."""
+        return self.spellings.get(pauli) or self.text or str(pauli)
+
+    @property
+    def constant(self) -> float:
+        return self.terms.get(IDENTITY, 0.0)
+
+    @property
+    def l1_norm(self) -> float:
+        """Σ |coefficient|, without the constant, which needs no measuring."""
+        return sum(abs(value) for pauli, value in self.terms.items() if pauli != IDENTITY)
+
+    def __str__(self) -> str:
+        return self.text or " + ".join(f"{value:g} {pauli}" for pauli, value in self.terms.items())

@@ -1,0 +1,1 @@
+"""Files, devices, planning, running and accounting."""

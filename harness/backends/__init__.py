@@ -1,0 +1,1 @@
+"""Where tasks run: a local simulator, Amazon Braket or IBM Quantum."""

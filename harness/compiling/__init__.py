@@ -1,0 +1,1 @@
+"""From logical circuits to native gates on physical qubits."""

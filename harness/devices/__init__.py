@@ -1,0 +1,1 @@
+"""What can be targeted: qubits, limits, error rates and dated prices."""

@@ -1,0 +1,87 @@
+"""A device, as data."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Limits(_Frozen):
+    """What one task (a Braket task or an IBM job) may hold. None means no limit."""
+
+    min_shots: PositiveInt = 1
+    max_shots: PositiveInt | None = None
+    floor_binds_each_circuit: bool = True
+    """Whether `min_shots` binds each circuit of a task (the dearer reading), or only their sum."""
+    max_circuits: PositiveInt | None = None
+    max_task_shots: PositiveInt | None = None
+    max_gates: PositiveInt | None = None
+    max_payload_bytes: PositiveInt | None = None
+    max_task_seconds: PositiveInt | None = None
+    equal_shots: bool = True
+    """Whether every circuit of a task gets the same number of shots."""
+
+
+class Prices(_Frozen):
+    """List prices in USD. A task costs per_task + shots · per_shot + minutes · per_minute."""
+
+    dated: date
+    per_task: Decimal = Field(Decimal(0), ge=0)
+    per_shot: Decimal = Field(Decimal(0), ge=0)
+    per_minute: Decimal = Field(Decimal(0), ge=0)
+    min_seconds: Decimal = Field(Decimal(0), ge=0)
+    """The least time billed for a task."""
+
+
+class Timing(_Frozen):
+    """Seconds. A shot takes its gates, then `readout`, `reset` and `repetition_delay`."""
+
+    one_qubit: NonNegativeFloat = 0
+    two_qubit: NonNegativeFloat = 0
+    readout: NonNegativeFloat = 0
+    reset: NonNegativeFloat = 0
+    repetition_delay: NonNegativeFloat = 0
+    per_task: NonNegativeFloat = 0
+    per_circuit: NonNegativeFloat = 0
+    parallel_gates: bool = True
+
+
+class Qubit(_Frozen):
+    """A working qubit. `gate_error` is an average infidelity; `flip_01` is P(read 1 | 0)."""
+
+    label: int = Field(ge=0)
+    gate_error: float = Field(0, ge=0, le=1)
+    flip_01: float = Field(0, ge=0, le=1)
+    flip_10: float = Field(0, ge=0, le=1)
+
+
+class Edge(_Frozen):
+    """A working, undirected coupling, with the average infidelity of its gate."""
+
+    a: int
+    b: int
+    error: float = Field(0, ge=0, le=1)
+
+
+class Device(_Frozen):
+    """Dead qubits and edges are left out. `edges` is None where every pair is coupled."""
+
+    name: str
+    description: str = ""
+    provider: Literal["local", "braket", "ibm"]
+    target: str = ""
+    """The Braket ARN or IBM backend name."""
+    gate_set: Literal["any", "ionq", "iqm", "rigetti", "heron"]
+    qubits: tuple[Qubit, ...]
+    edges: tuple[Edge, ...] | None = None
+    pair_error: float = Field(0, ge=0, le=1)
+    """The two-qubit infidelity where `edges` is None."""
+    calibrated: date | None = None
+    limits: Limits
+    prices: Prices
+    timing: Timing = Timing()

@@ -1,0 +1,1 @@
+"""What is sent to each service, and how its results are decoded."""

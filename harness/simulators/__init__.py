@@ -1,0 +1,1 @@
+"""Local simulators for dry runs."""

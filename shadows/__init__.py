@@ -1,0 +1,1 @@
+"""The classical route: shadow protocols, their data, and the surrogates they feed."""

@@ -1,0 +1,1 @@
+"""Shadow protocols: settings, circuits and estimators."""

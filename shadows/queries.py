@@ -1,0 +1,63 @@
+"""What a surrogate asks of the state: T back-propagated observables U_i† O U_i."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from circuits.bits import pack_masks, to_mask
+from circuits.pauli import Operator, Pauli
+
+
+class Query(Protocol):
+    """T observables, in whatever form a surrogate and its protocols agree on."""
+
+    @property
+    def qubits(self) -> int: ...
+
+    def __len__(self) -> int: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PauliQuery:
+    """Observable t is Σ_m coefficients[t, m] P_m. Every protocol takes this form, where it can.
+
+    `x` and `z` are (M, words) uint64, as in `Pauli`; the strings are distinct and may include the
+    identity. `coefficients` is (T, M), dense or sparse. A string that other parameters would reach
+    may be listed with coefficient 0, so that a cover includes it. `names` are for messages.
+    """
+
+    qubits: int
+    x: np.ndarray
+    z: np.ndarray
+    coefficients: np.ndarray | csr_array
+    names: Sequence[str] | None = None
+
+    @classmethod
+    def of(cls, operators: Sequence[Operator], qubits: int) -> "PauliQuery":
+        column: dict[Pauli, int] = {}
+        names, columns, values, offsets = [], [], [], [0]
+        for operator in operators:
+            for pauli, value in operator.terms.items():
+                if pauli not in column:
+                    column[pauli] = len(column)
+                    names.append(operator.name(pauli))
+                columns.append(column[pauli])
+                values.append(value)
+            offsets.append(len(values))
+        x = pack_masks([pauli.x for pauli in column], qubits)
+        z = pack_masks([pauli.z for pauli in column], qubits)
+        shape = len(operators), len(column)
+        matrix = csr_array((np.array(values, float), np.array(columns, int), offsets), shape=shape)
+        return cls(qubits, x, z, matrix, names)
+
+    def __len__(self) -> int:
+        return self.coefficients.shape[0]
+
+    def string(self, index: int) -> Pauli:
+        return Pauli(to_mask(self.x[index]), to_mask(self.z[index]))
+
+    def name(self, index: int) -> str:
+        return self.names[index] if self.names else str(self.string(index))

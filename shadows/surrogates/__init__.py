@@ -1,0 +1,1 @@
+"""Classical surrogates, one module a method."""

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support.network import allow_only_loopback
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if not os.environ.get("QHARNESS_LIVE"):
+    allow_only_loopback()
+
+
+@pytest.fixture(scope="session")
+def third_party():
+    """The folder that holds `vendor-data/` and `molecules/`, which are not ours to commit."""
+    folder = os.environ.get("QHARNESS_TEST_DATA")
+    if not folder:
+        pytest.skip("QHARNESS_TEST_DATA is not set")
+    return Path(folder)

@@ -1,0 +1,88 @@
+"""References from dense matrices and Qiskit. Qubit 0 is the most significant bit of an index."""
+
+from functools import reduce
+
+import numpy as np
+from qiskit.quantum_info import Operator as QiskitOperator
+from qiskit.quantum_info import Statevector
+from scipy.linalg import expm
+
+from circuits.bits import pack
+from circuits.gates import Gate, Gates, Kind
+from circuits.language import parse_operator
+from circuits.pauli import Operator
+from circuits.problem import Evolution
+from circuits.qiskit_bridge import to_qiskit
+from shadows.counts import Counts
+
+LETTERS = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+
+
+def observable(terms, qubits):
+    return Operator.sum((parse_operator(text, qubits), value) for text, value in terms.items())
+
+
+def evolution(qubits, family, generators, terms, **more):
+    parsed = tuple(parse_operator(text, qubits) for text in generators)
+    return Evolution(qubits, family, parsed, observable(terms, qubits), **more)
+
+
+def matrix(operator, qubits):
+    return sum(
+        value * reduce(np.kron, [LETTERS[pauli.letter(q)] for q in range(qubits)])
+        for pauli, value in operator.terms.items()
+    )
+
+
+def unitary(gates, qubits):
+    return QiskitOperator(to_qiskit(gates, qubits)).reverse_qargs().data
+
+
+def ket(gates, qubits):
+    return Statevector(to_qiskit(gates, qubits)).reverse_qargs().data
+
+
+def lopsided_preparation(qubits, seed=0):
+    """An entangled state with complex amplitudes and no symmetry."""
+    rng = np.random.default_rng(seed)
+    gates = []
+    for layer in range(2):
+        for q in range(qubits):
+            gates += [Gate(kind, q, angle=rng.uniform(0.2, 1.2)) for kind in (Kind.RY, Kind.RZ)]
+        gates += [Gate(Kind.CX, q, q + 1) for q in range(layer, qubits - 1, 2)]
+    return Gates.of(gates)
+
+
+def exact_values(psi, evolution, parameters):
+    generators = [matrix(generator, evolution.qubits) for generator in evolution.generators]
+    measured, values = matrix(evolution.observable, evolution.qubits), []
+    for row in parameters:
+        state = psi
+        for angle, generator in zip(row, generators, strict=True):
+            state = expm(-1j * angle * generator) @ state
+        values.append(np.vdot(state, measured @ state).real)
+    return np.array(values)
+
+
+def outcome_laws(preparation, batch):
+    """(circuits, 2^width) probabilities."""
+    start = Statevector(to_qiskit(preparation, batch.width))
+    ends = [start.evolve(to_qiskit(gates, batch.width)).reverse_qargs() for gates in batch]
+    return np.array([end.probabilities() for end in ends])
+
+
+def counts_from_tallies(tallies):
+    """From a (circuits, 2^width) table of whole numbers."""
+    width = tallies.shape[1].bit_length() - 1
+    owners, indices = np.nonzero(tallies)
+    bits = (indices[:, None] >> np.arange(width)[::-1] & 1).astype(np.uint8)
+    return Counts.tally(width, len(tallies), owners, pack(bits), tallies[owners, indices])
+
+
+def sample_counts(laws, shots, rng):
+    return counts_from_tallies(rng.multinomial(shots, laws / laws.sum(axis=1, keepdims=True)))
