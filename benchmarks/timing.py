@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 class Row(NamedTuple):
-    """One printed line: what was done, the figures, and whether the target holds (None: no target)."""
+    """One printed line: the work, its figures, and whether the target holds (None: no target)."""
 
     work: str
     result: str

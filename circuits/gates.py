@@ -97,7 +97,9 @@ class Gates:
     @classmethod
     def of(cls, gates: Iterable[Gate] = ()) -> "Gates":
         table = np.array(list(gates), float).reshape(-1, 5)
-        return cls(table[:, 0].astype(np.uint8), table[:, 1:3].astype(np.int32), table[:, 3:].copy())
+        return cls(
+            table[:, 0].astype(np.uint8), table[:, 1:3].astype(np.int32), table[:, 3:].copy()
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Gates"]) -> "Gates":

@@ -16,7 +16,7 @@ _BASIS_ANGLES = np.array([[0, -np.pi / 2], [-np.pi / 2, -np.pi / 2], [0, 0]])
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """`groups[g]` is measured in `bases[g]`, which is (groups, qubits); `constant` needs no shot."""
+    """`groups[g]` is measured in row g of `bases`, (groups, qubits); `constant` needs no shot."""
 
     groups: tuple[Operator, ...]
     bases: np.ndarray

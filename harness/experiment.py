@@ -9,7 +9,7 @@ from shadows.data import Design
 
 @dataclass(frozen=True)
 class Accuracy:
-    """All values within `epsilon` with probability 1 - `delta`; or `shots` in all for each route."""
+    """All values within `epsilon` with probability 1 - `delta`; or `shots` for each route."""
 
     epsilon: float | None = None
     delta: float = 0.05
