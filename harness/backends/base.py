@@ -65,6 +65,9 @@ class Backend(Protocol):
     idempotent: bool
     """Whether sending one token twice, within minutes, creates one task."""
 
+    def wait_turn(self) -> None:
+        """Block until the rate limit allows a submit, so that the next one leaves at once."""
+
     def submit(self, order: Order) -> str:
         """Send exactly one request, and return the task's id, or raise `Rejected` or `Unsure`."""
 
@@ -81,3 +84,6 @@ class Backend(Protocol):
 
     def cancel(self, remote_id: str) -> None:
         """Ask to cancel. The task may yet complete; one that has ended is no error."""
+
+    def close(self) -> None:
+        """Say that no more is coming. Tasks already sent go on. Never raises a `ServiceError`."""
