@@ -1,0 +1,85 @@
+"""Which protocols and surrogates exist, and which serve each family."""
+
+from collections.abc import Callable
+
+from circuits.errors import InputError
+from circuits.problem import Evolution
+from shadows.protocols.all_pairs import AllPairs
+from shadows.protocols.base import ShadowProtocol
+from shadows.protocols.collective import CollectiveShadow
+from shadows.protocols.direct import Direct
+from shadows.protocols.matchgate import MatchgateShadow
+from shadows.protocols.pauli import PauliShadow
+from shadows.protocols.schur import SchurShadow
+from shadows.surrogates.base import Surrogate
+from shadows.surrogates.givens import Givens
+from shadows.surrogates.gsim import GSim
+from shadows.surrogates.light_cone import LightCone
+from shadows.surrogates.majorana import MajoranaSim
+from shadows.surrogates.majorana_propagation import MajoranaPropagation
+from shadows.surrogates.pauli_propagation import PauliPropagation
+from shadows.surrogates.schur_blocks import SchurBlocks
+from shadows.surrogates.tableau import Tableau
+
+PROTOCOLS: dict[str, ShadowProtocol] = {
+    "direct": Direct(),
+    "pauli": PauliShadow(),
+    "matchgate": MatchgateShadow(),
+    "schur": SchurShadow(),
+    "collective": CollectiveShadow(),
+    "all-pairs": AllPairs(),
+}
+
+SURROGATES: dict[str, Callable[[Evolution], Surrogate]] = {
+    "tableau": Tableau,
+    "light-cone": LightCone,
+    "majorana": MajoranaSim,
+    "g-sim": GSim,
+    "schur-blocks": SchurBlocks,
+    "givens": Givens,
+    "pauli-propagation": PauliPropagation,
+    "majorana-propagation": MajoranaPropagation,
+}
+
+# For each family: protocol -> surrogate. The first pair is the default.
+METHODS: dict[str, dict[str, str]] = {
+    "clifford": {"direct": "tableau", "pauli": "tableau"},
+    "hea": {"pauli": "light-cone", "direct": "light-cone"},
+    "matchgate": {"matchgate": "majorana", "pauli": "g-sim", "direct": "g-sim"},
+    "sn": {"schur": "schur-blocks", "collective": "schur-blocks"},
+    "u1": {"all-pairs": "givens"},
+    "qcnn": {"pauli": "pauli-propagation", "direct": "pauli-propagation"},
+    "adapt-vqe": dict.fromkeys(("matchgate", "pauli", "direct"), "majorana-propagation"),
+}
+
+# These ask for Pauli strings, so a user may choose one for any family.
+_GENERAL = ("g-sim", "light-cone", "pauli-propagation", "majorana-propagation", "tableau")
+
+
+def methods(family: str, surrogate: str | None = None) -> dict[str, str]:
+    """protocol -> surrogate, the default first, for a family and the user's choice of surrogate."""
+    usual = METHODS[family]
+    if surrogate is None:
+        return usual
+    if surrogate not in SURROGATES:
+        raise InputError(
+            f"circuit.surrogate '{surrogate}' is unknown; use one of {', '.join(SURROGATES)}."
+        )
+    protocols = [protocol for protocol, name in usual.items() if name == surrogate]
+    if surrogate in _GENERAL:
+        protocols += ["pauli", "direct", "matchgate"]
+    if not protocols:
+        raise InputError(f"circuit.surrogate '{surrogate}' does not serve the {family} family.")
+    return dict.fromkeys(protocols, surrogate)
+
+
+def method(family: str, protocol: str | None, surrogate: str | None = None) -> tuple[str, str]:
+    """The names of the protocol and the surrogate, with defaults filled in."""
+    offered = methods(family, surrogate)
+    protocol = protocol or next(iter(offered))
+    if protocol not in offered:
+        raise InputError(
+            f"the '{protocol}' protocol does not serve this {family} experiment;"
+            f" use {' or '.join(offered)}."
+        )
+    return protocol, offered[protocol]
