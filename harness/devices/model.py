@@ -4,7 +4,13 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt, model_validator
+
+GATE_SETS = {
+    "local": ("any", "ionq", "iqm", "rigetti", "heron"),
+    "braket": ("any", "ionq", "iqm", "rigetti"),
+    "ibm": ("heron",),
+}
 
 
 class _Frozen(BaseModel):
@@ -23,6 +29,8 @@ class Limits(_Frozen):
     max_gates: PositiveInt | None = None
     max_payload_bytes: PositiveInt | None = None
     max_task_seconds: PositiveInt | None = None
+    max_control_instructions: PositiveInt | None = None
+    """IBM's limit for each qubit in a job."""
     equal_shots: bool = True
     """Whether every circuit of a task gets the same number of shots."""
 
@@ -85,3 +93,38 @@ class Device(_Frozen):
     limits: Limits
     prices: Prices
     timing: Timing = Timing()
+    doubtful_qubits: tuple[Qubit, ...] = ()
+    doubtful_edges: tuple[Edge, ...] = ()
+    """Listed by the vendor with a placeholder for a fidelity: used only if nothing else fits."""
+    overrides: str = ""
+    """What a user's file changed, as JSON, so that it applies to the live description too."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Device":
+        labels = [qubit.label for qubit in (*self.qubits, *self.doubtful_qubits)]
+        known = set(labels)
+        if not self.qubits:
+            raise ValueError("the device has no working qubit")
+        if len(known) < len(labels):
+            raise ValueError("a qubit is listed twice")
+        for edge in (*(self.edges or ()), *self.doubtful_edges):
+            if edge.a == edge.b or not {edge.a, edge.b} <= known:
+                raise ValueError(f"edge {edge.a}-{edge.b} does not join two of the listed qubits")
+        if self.limits.min_shots > (self.limits.max_shots or self.limits.min_shots):
+            raise ValueError("limits.min_shots is above limits.max_shots")
+        if self.gate_set not in GATE_SETS[self.provider]:
+            allowed = ", ".join(GATE_SETS[self.provider])
+            raise ValueError(f"provider {self.provider} takes a gate_set out of {allowed}")
+        return self
+
+    @property
+    def width(self) -> int:
+        """The most qubits that a circuit may have, doubtful ones included."""
+        return len(self.qubits) + len(self.doubtful_qubits)
+
+    def with_doubtful(self) -> "Device":
+        """The same device, with its doubtful qubits and edges counted as working."""
+        qubits = sorted((*self.qubits, *self.doubtful_qubits), key=lambda qubit: qubit.label)
+        edges = None if self.edges is None else (*self.edges, *self.doubtful_edges)
+        merged = {"qubits": tuple(qubits), "edges": edges}
+        return self.model_copy(update=merged | {"doubtful_qubits": (), "doubtful_edges": ()})

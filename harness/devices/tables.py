@@ -1,0 +1,185 @@
+"""A device from the tables of a TOML file, and back."""
+
+import difflib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from circuits.errors import InputError
+from harness.devices.model import Device, Edge, Limits, Prices, Qubit, Timing
+
+FORMAT = 1
+MAX_QUBITS = 10_000
+
+_SECTIONS = {"limits": Limits, "prices": Prices, "timing": Timing}
+_ROWS = {"qubits": Qubit, "edges": Edge, "doubtful_qubits": Qubit, "doubtful_edges": Edge}
+_EDITS = {
+    "errors": ("one_qubit", "two_qubit", "readout", "flip_01", "flip_10"),
+    "avoid": ("qubits", "edges"),
+}
+_KEYS = {*Device.model_fields, *_EDITS, "format", "base"} - {"overrides"}
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The end of a sentence that offers the closest known word, or else all of them."""
+    choices = sorted(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    close = close or [choice for choice in choices if word and word.lower() in choice]
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}."
+
+
+def build_device(table: Mapping[str, Any], base: Device | None, source: str) -> Device:
+    """The device that `table` describes, or `base` as `table` changes it."""
+    _check_keys(table, source)
+    fields = base.model_dump() if base else {"limits": {}}
+    try:
+        for key, value in table.items():
+            if key in _SECTIONS:
+                given = {name: None if item == "none" else item for name, item in value.items()}
+                fields[key] = fields.get(key, {}) | given
+            elif key in _ROWS:
+                fields[key] = _rows(key, value)
+            elif key in Device.model_fields:
+                fields[key] = value
+        if base and "qubits" in table:
+            _drop_stale(fields, table)
+        _set_errors(fields, table.get("errors", {}))
+        _avoid(fields, table.get("avoid", {}))
+        if base:
+            fields["overrides"] = json.dumps(
+                [*json.loads(base.overrides or "[]"), table], default=str
+            )
+        return Device.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        reason = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{source}: {place + ': ' if place else ''}{reason}.") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def reapply(device: Device, overrides: str) -> Device:
+    """`device` with the changes that a user's files made to another description of it."""
+    for table in json.loads(overrides or "[]"):
+        device = build_device(table, device, f"the overrides of {device.name}")
+    return device
+
+
+def _check_keys(table: Mapping[str, Any], source: str) -> None:
+    if table.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{source} has format {table['format']}, and this version reads {FORMAT}; "
+            "upgrade qharness."
+        )
+    inner = _EDITS | {name: tuple(model.model_fields) for name, model in _SECTIONS.items()}
+    for key, value in table.items():
+        if key not in _KEYS:
+            raise InputError(f"{source}: unknown key '{key}'; {nearest(key, _KEYS)}")
+        if key not in inner:
+            continue
+        if not isinstance(value, dict):
+            raise InputError(f"{source}: '{key}' must be a table, written [{key}].")
+        for name in sorted(value.keys() - set(inner[key])):
+            raise InputError(f"{source}: unknown key '{key}.{name}'; {nearest(name, inner[key])}")
+
+
+def _rows(key: str, value: Any) -> list[dict[str, Any]] | None:
+    if key == "edges" and value == "all":
+        return None
+    if key == "qubits" and type(value) is int:
+        if value > MAX_QUBITS:
+            raise InputError(f"{value:,} qubits are more than the limit of {MAX_QUBITS:,}.")
+        value = list(range(value))
+    names = list(_ROWS[key].model_fields)
+    least = sum(field.is_required() for field in _ROWS[key].model_fields.values())
+    given = value if isinstance(value, list) else [[]]
+    rows = [row if isinstance(row, list) else [row] for row in given]
+    if not all(
+        len(row) >= least and len(row) <= len(names) and _labels(row[:least]) for row in rows
+    ):
+        raise InputError(f"'{key}' must be a list of rows [{', '.join(names)}].")
+    return [dict(zip(names, row, strict=False)) for row in rows]
+
+
+def _labels(value: Any) -> bool:
+    return isinstance(value, list) and all(type(item) is int for item in value)
+
+
+def _drop_stale(fields: dict[str, Any], table: Mapping[str, Any]) -> None:
+    """A new list of qubits keeps only those of the base's edges that join two of them."""
+    labels = {qubit["label"] for qubit in fields["qubits"]}
+    if "doubtful_qubits" not in table:
+        fields["doubtful_qubits"] = []
+    for key in ("edges", "doubtful_edges"):
+        if key not in table and fields[key] is not None:
+            fields[key] = [edge for edge in fields[key] if {edge["a"], edge["b"]} <= labels]
+
+
+def _set_errors(fields: dict[str, Any], errors: Mapping[str, Any]) -> None:
+    for name, value in errors.items():
+        if type(value) not in (int, float) or not 0 <= value <= 1:
+            raise InputError(f"errors.{name} must be a number from 0 to 1.")
+    each = {
+        "gate_error": errors.get("one_qubit"),
+        "flip_01": errors.get("flip_01", errors.get("readout")),
+        "flip_10": errors.get("flip_10", errors.get("readout")),
+    }
+    for qubit in fields.get("qubits", ()):
+        qubit.update({name: value for name, value in each.items() if value is not None})
+    if "two_qubit" in errors:
+        fields["pair_error"] = errors["two_qubit"]
+        for edge in fields.get("edges") or ():
+            edge["error"] = errors["two_qubit"]
+
+
+def _avoid(fields: dict[str, Any], avoid: Mapping[str, Any]) -> None:
+    qubits, edges = avoid.get("qubits", []), avoid.get("edges", [])
+    if not _labels(qubits):
+        raise InputError("avoid.qubits must be a list of labels, such as [3, 7].")
+    if not isinstance(edges, list) or not all(_labels(edge) and len(edge) == 2 for edge in edges):
+        raise InputError("avoid.edges must be a list of pairs, such as [[3, 4]].")
+    if edges and fields.get("edges") is None:
+        raise InputError(
+            "avoid.edges needs a device with listed edges; here all pairs are coupled."
+        )
+    pairs = {frozenset(edge) for edge in edges}
+    for key in _ROWS:
+        if fields.get(key):
+            ends = [{row[n] for n in ("label", "a", "b") if n in row} for row in fields[key]]
+            fields[key] = [
+                row
+                for row, sites in zip(fields[key], ends, strict=True)
+                if sites.isdisjoint(qubits) and sites not in pairs
+            ]
+
+
+def to_toml(device: Device) -> str:
+    """A file that `load_device` reads back, with error rates kept to three digits."""
+    fields = device.model_dump(exclude_defaults=True, exclude={"overrides"})
+    lines, sections = [f"format = {FORMAT}"], []
+    for key, value in fields.items():
+        if key in _SECTIONS:
+            sections += ["", f"[{key}]", *(f"{k} = {_scalar(v)}" for k, v in value.items())]
+        elif key in _ROWS:
+            rows = [row.model_dump().values() for row in getattr(device, key)]
+            cells = [f"[{', '.join(_figure(v) for v in row)}]," for row in rows]
+            step = 3 if _ROWS[key] is Qubit else 4
+            lines += [f"# {', '.join(_ROWS[key].model_fields)}", f"{key} = ["]
+            lines += ["  " + " ".join(cells[i : i + step]) for i in range(0, len(cells), step)]
+            lines.append("]")
+        else:
+            lines.append(f"{key} = {_scalar(value)}")
+    return "\n".join([*lines, *sections, ""])
+
+
+def _figure(value: float) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def _scalar(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return json.dumps(value) if isinstance(value, str | bool) else str(value)
