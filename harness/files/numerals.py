@@ -1,0 +1,40 @@
+"""Numbers as people and their programs write them. Each parser gives None for anything else."""
+
+import math
+import re
+
+_NUMBER = re.compile(
+    # Fortran writes D or Q for E, and drops the letter from an exponent of three digits.
+    r"([+-]?) *(\d++[.,]?\d*+|[.,]\d++)(?:[edq]([+-]?\d++)|(?<=[.,\d]\d{4})([+-]\d{3}))?",
+    re.IGNORECASE | re.ASCII,
+)
+_MULTIPLE_OF_PI = re.compile(r"([+-]?)(?:([\d.,]+)\*?)?(?:pi|π)(?:/([\d.,]+))?", re.IGNORECASE)
+_DASHES = str.maketrans("‐‑‒–", "----")
+
+
+def plain_number(text: str) -> str | None:
+    """`-1,5D-3` as `-1.5e-3`. A comma is a decimal comma, and digits are never grouped."""
+    match = _NUMBER.fullmatch(text.strip().translate(_DASHES))
+    if match is None or (match[4] and match[2].isdigit()):
+        return None
+    exponent = match[3] or match[4]
+    return match[1] + match[2].replace(",", ".") + (f"e{exponent}" if exponent else "")
+
+
+def parse_number(text: str) -> float | None:
+    """A finite number."""
+    plain = plain_number(text)
+    return float(plain) if plain and math.isfinite(float(plain)) else None
+
+
+def parse_angle(text: str) -> float | None:
+    """A finite number, or a multiple of π such as `-3*pi/4`."""
+    if (number := parse_number(text)) is not None:
+        return number
+    match = _MULTIPLE_OF_PI.fullmatch(text.replace(" ", "").translate(_DASHES))
+    if match is None:
+        return None
+    above, below = parse_number(match[1] + (match[2] or "1")), parse_number(match[3] or "1")
+    if above is None or not below or not math.isfinite(above * math.pi / below):
+        return None
+    return above * math.pi / below
