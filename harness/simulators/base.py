@@ -1,0 +1,193 @@
+"""What the runner asks of a simulator, and what every method of simulating provides."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from circuits.bits import pack, unpack, word_count
+from circuits.errors import InputError
+from circuits.gates import Batch, Gates, Kind
+from harness.compiling.compiled import Compiled
+from shadows.counts import Counts
+
+MAX_SECONDS = 7200
+"""The longest stage, in modelled seconds of one core."""
+MAX_ROWS = 50_000_000
+"""The most distinct outcomes that one task may hold in memory."""
+
+T = TypeVar("T")
+
+
+class Simulator(Protocol):
+    """`name` says what has been used so far, so read it again after the last task."""
+
+    @property
+    def name(self) -> str: ...
+
+    def run(self, compiled: Compiled, shots: np.ndarray, seed: np.random.SeedSequence) -> Counts:
+        """One record for each circuit, with `shots[i]` shots. Equal seeds give equal counts."""
+
+
+class Unfit(Exception):
+    """A method cannot simulate these circuits exactly. The message is a clause that says why."""
+
+
+class Draws(NamedTuple):
+    """Outcomes over all wires, packed, in any order, each with its circuit and its tally."""
+
+    owners: np.ndarray
+    outcomes: np.ndarray
+    tallies: np.ndarray
+
+    @classmethod
+    def of(cls, owner: int, outcomes: np.ndarray, tallies: np.ndarray | None = None) -> "Draws":
+        ones = np.ones(len(outcomes), np.int64)
+        return cls(owner * ones, outcomes, ones if tallies is None else tallies)
+
+    @classmethod
+    def from_law(cls, owner: int, law: np.ndarray, shots: int, rng: np.random.Generator) -> "Draws":
+        """From the probability of each index, whose bit w is wire w."""
+        indices, tallies = sample_law(law, shots, rng)
+        return cls.of(owner, indices.astype(np.uint64)[:, None], tallies)
+
+    @classmethod
+    def join(cls, width: int, parts: Sequence["Draws"]) -> "Draws":
+        empty = cls.of(0, np.zeros((0, word_count(width)), np.uint64))
+        return cls(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Circuits on `width` wires. A qubit whose entry in `measured` is -1 always reads 0.
+
+    `errors` gives, for each gate of the prefix and of the batch, the chance that its qubits are
+    then replaced by the maximally mixed state; None if every gate is perfect.
+    """
+
+    width: int
+    prefix: Gates
+    batch: Batch
+    measured: np.ndarray
+    errors: tuple[np.ndarray, np.ndarray] | None = None
+
+    @classmethod
+    def logical(cls, compiled: Compiled) -> "Job":
+        width = compiled.logical.width
+        measured = np.broadcast_to(np.arange(width), (len(compiled), width))
+        return cls(width, compiled.preparation, compiled.logical, measured)
+
+    def compact(self) -> "Job":
+        """Without the wires that never leave |0>. At least two remain, to spare special cases."""
+        used = np.zeros(max(self.width, 2) + 1, bool)
+        for gates in (self.prefix, self.batch.gates):
+            used[gates.qubits[gates.kinds != Kind.RZ]] = True
+        used[-1] = False
+        if used.sum() == self.width >= 2:
+            return self
+        used[np.flatnonzero(~used)[: max(0, 2 - used.sum())]] = True
+        return self.renumber(np.where(used, np.cumsum(used) - 1, -1)[:-1])
+
+    def renumber(self, places: np.ndarray) -> "Job":
+        """Wire w becomes `places[w]`; where that is -1, the wire and its gates are dropped."""
+        width, places = int(places.max()) + 1, np.append(places, -1).astype(np.int32)
+        moved = [
+            replace(part, qubits=places[part.qubits]) for part in (self.prefix, self.batch.gates)
+        ]
+        first, second = (part.qubits[:, 0] >= 0 for part in moved)
+        offsets = np.concatenate([[0], np.cumsum(second)])[self.batch.offsets]
+        errors = self.errors and (self.errors[0][first], self.errors[1][second])
+        batch = Batch(width, moved[1][second], offsets)
+        return Job(width, moved[0][first], batch, places[self.measured], errors)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def part(self, start: int, stop: int) -> "Job":
+        offsets = self.batch.offsets[start : stop + 1]
+        span = slice(offsets[0], offsets[-1])
+        batch = Batch(self.width, self.batch.gates[span], offsets - offsets[0])
+        errors = self.errors and (self.errors[0], self.errors[1][span])
+        return Job(self.width, self.prefix, batch, self.measured[start:stop], errors)
+
+    def read(self, draws: Draws) -> Counts:
+        """The measured wires, in logical order."""
+        qubits, outcomes = self.measured.shape[1], draws.outcomes
+        if qubits != self.width or (self.measured != np.arange(qubits)).any():
+            outcomes = np.empty((len(outcomes), word_count(qubits)), np.uint64)
+            fixed = (self.measured == self.measured[:1]).all()
+            for start in range(0, len(outcomes), 1 << 15):
+                rows = slice(start, start + (1 << 15))
+                bits = unpack(draws.outcomes[rows], self.width + 1)
+                bits[:, -1] = 0
+                wires = self.measured[:1] if fixed else self.measured[draws.owners[rows]]
+                outcomes[rows] = pack(np.take_along_axis(bits, wires, 1))
+        return Counts.tally(qubits, len(self), draws.owners, outcomes, draws.tallies)
+
+
+class Cost(NamedTuple):
+    """Modelled, never timed, so that one seed always picks the same method."""
+
+    once: float
+    """Seconds for the prefix."""
+    each: float
+    """Seconds for a typical circuit."""
+    outcomes: float
+    """A bound on the distinct outcomes of a typical circuit, whatever the shots."""
+
+
+class Method(Protocol):
+    """Both calls raise `Unfit` rather than approximate. A method may keep its prefix's state."""
+
+    def cost(self, job: Job, shots: float) -> Cost:
+        """For circuits like these, with this many shots each."""
+
+    def sample(self, job: Job, shots: np.ndarray, rng: np.random.Generator) -> Draws:
+        """No two circuits use the same random numbers, and threads do not change which."""
+
+
+class PrefixCache(Generic[T]):
+    """What `build` made of the last prefix, which the tasks of a stage share."""
+
+    def __init__(self, build: Callable[[Job], T]) -> None:
+        self._build = build
+        self._last: tuple[list[np.ndarray], T] | None = None
+
+    def __call__(self, job: Job) -> T:
+        key = [np.array(job.width), job.prefix.kinds, job.prefix.qubits, job.prefix.angles]
+        key.append(job.errors[0] if job.errors else np.zeros(0))
+        if self._last is None or not all(map(np.array_equal, key, self._last[0])):
+            self._last = None  # free a large state before making the next
+            self._last = key, self._build(job)
+        return self._last[1]
+
+
+def sample_law(
+    law: np.ndarray, shots: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The indices drawn and their tallies, in a time that is bounded whatever the shots."""
+    law = np.maximum(law, 0)
+    if shots < len(law) // 4:
+        edges = np.cumsum(law)
+        drawn = np.searchsorted(edges, rng.random(shots) * edges[-1], side="right")
+        return np.unique(drawn, return_counts=True)
+    possible = np.flatnonzero(law > 1e-25)
+    tallies = rng.multinomial(shots, law[possible] / law.sum())
+    return possible[tallies > 0], tallies[tallies > 0]
+
+
+def spans(sizes: np.ndarray, limit: float) -> Iterator[tuple[int, int]]:
+    """Cut a sequence into runs whose sizes add up to about `limit`, or into single items."""
+    blocks = (np.cumsum(sizes, dtype=float) - sizes) // limit
+    cuts = np.flatnonzero(np.diff(blocks, prepend=-1))
+    return pairwise([*cuts.tolist(), len(sizes)])
+
+
+def require_room(rows: float) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"one task of this dry run would hold up to {rows:.3g} distinct outcomes, and the limit"
+            f" is {MAX_ROWS:,}; ask for fewer shots, or use `plan` for the cost alone."
+        )
