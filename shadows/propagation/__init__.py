@@ -1,0 +1,1 @@
+"""Pauli strings carried backwards through rotations: the engine of several surrogates."""

@@ -1,0 +1,125 @@
+"""What the surrogates that replay a propagation graph have in common."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.pauli import Pauli
+from circuits.problem import Evolution, State
+from shadows.data import Shadow
+from shadows.known import shorten
+from shadows.propagation.graph import MAX_STRINGS, Cutoff, TooLargeError, build_graph
+from shadows.propagation.models import GraphModel, KnownModel, bind_state, string_means
+from shadows.propagation.replay import Replay
+from shadows.propagation.rotations import Rotations
+from shadows.propagation.strings import Terms, halves, to_pauli
+from shadows.protocols.base import Options, ShadowProtocol
+from shadows.queries import PauliQuery
+
+MAX_COEFFICIENTS = 250_000_000
+
+
+class Propagated:
+    """The graph is built when first needed, since a known state may do with a smaller one."""
+
+    max_strings = MAX_STRINGS
+
+    def __init__(self, evolution: Evolution, cutoff: Cutoff | None = None) -> None:
+        if evolution.sequences:
+            raise InputError(
+                "circuits given gate by gate need the 'tableau' surrogate; choose that one,"
+                " or list generators."
+            )
+        self.terms = Terms.of(evolution.observable, evolution.qubits)
+        self.rotations = Rotations.of(evolution.generators, evolution.qubits)
+        self.cutoff = cutoff
+
+    def query(self, parameters: np.ndarray) -> PauliQuery:
+        rows, strings = self.rotations.check(parameters), self.replay.graph.strings
+        if len(rows) * len(strings) > MAX_COEFFICIENTS:
+            raise InputError(
+                f"{len(rows):,} instances of {len(strings):,} strings pass the limit of"
+                f" {MAX_COEFFICIENTS:,} coefficients; run fewer, and evaluate the rest on the"
+                " stored shadow."
+            )
+        coefficients = self.replay.coefficients(rows)
+        return PauliQuery(self.rotations.qubits, *halves(strings), coefficients, self._names)
+
+    def discarded(self, parameters: np.ndarray) -> np.ndarray | None:
+        if self.cutoff is None:
+            return None
+        return self.replay.discarded(self.rotations.check(parameters))
+
+    def on_state(self, state: State) -> KnownModel:
+        with self._within_limits():
+            return bind_state(self.terms, self.rotations, self.cutoff, state)
+
+    def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> GraphModel:
+        means = string_means(protocol, shadow, options, self.replay.graph.strings, self._names)
+        return GraphModel(self.replay, means, self._names)
+
+    @cached_property
+    def replay(self) -> Replay:
+        return self._build()
+
+    def _build(self) -> Replay:
+        with self._within_limits():
+            graph = build_graph(self.terms.strings, self.rotations, self.cutoff, self.max_strings)
+        return Replay(graph, self.rotations, self.terms.coefficients)
+
+    def _remedy(self, term: Pauli) -> str:
+        """How the message ends when this term spreads too far."""
+        return "set or lower circuit.truncation, or use fewer generators"
+
+    @property
+    def _names(self) -> "_Names":
+        return _Names(self.replay.graph.strings, self.replay.graph.roots, self.terms.names)
+
+    @contextmanager
+    def _within_limits(self) -> Iterator[None]:
+        try:
+            yield
+        except TooLargeError as error:
+            name, term = self.terms.names[error.seed], to_pauli(self.terms.strings[error.seed])
+            raise InputError(
+                f"the observable spreads past the limit of {error.limit}, most of all its term"
+                f" {shorten(name)}; {self._remedy(term)}."
+            ) from None
+
+
+def cutoff_for(evolution: Evolution, lengths: Sequence[int], *, majorana: bool) -> Cutoff | None:
+    """The evolution's τ, if it can drop anything. `lengths` are those of the observable's terms."""
+    tau, observable = evolution.truncation, evolution.observable
+    if tau is None or not evolution.generators or tau >= evolution.qubits * (1 + majorana):
+        return None
+    for pauli, length in zip(observable.terms, lengths, strict=True):
+        if length > tau:
+            raise InputError(
+                f"term {shorten(observable.name(pauli))} has"
+                f" {'Majorana length' if majorana else 'Pauli weight'} {length}, so it would be"
+                f" dropped whole; raise circuit.truncation from {tau} to at least {max(lengths)}."
+            )
+    return Cutoff(tau, majorana)
+
+
+@dataclass(frozen=True, eq=False)
+class _Names(Sequence[str]):
+    """Each string with the term that it came from, spelled only when a message needs it."""
+
+    strings: np.ndarray
+    roots: np.ndarray
+    terms: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.strings)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        string, term = str(to_pauli(self.strings[index])), self.terms[self.roots[index]]
+        return term if self.roots[index] == index else f"{string} (from {term})"

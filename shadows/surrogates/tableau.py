@@ -1,0 +1,180 @@
+"""Clifford circuits: each Pauli string goes back to one string, with a sign."""
+
+from collections.abc import Callable
+
+import numpy as np
+import stim
+from numba import njit
+from scipy.sparse import csr_array
+
+from circuits.errors import InputError
+from circuits.gates import Gates
+from circuits.problem import Evolution, State
+from circuits.stabilizer import to_stim
+from circuits.threads import in_threads
+from shadows.data import Shadow
+from shadows.known import as_stim, expectations, from_stim
+from shadows.propagation.models import refuse_unmeasured, string_means
+from shadows.propagation.rotations import Rotations
+from shadows.propagation.strings import Terms, distinct, halves, ones, pack_strings, product_power
+from shadows.protocols.base import Options, ShadowProtocol
+from shadows.queries import PauliQuery
+
+ANGLE_TOLERANCE = 1e-5
+"""Radians. Files hold π/4 as 0.785398 or 0.7854."""
+
+
+class Tableau:
+    """The query lists only the strings of the rows given: all others are exponentially many."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, qubits = evolution, evolution.qubits
+        self._terms = Terms.of(evolution.observable, qubits)
+        self._rotations = Rotations.of(evolution.generators, qubits)
+        self._circuits = [
+            _clifford_circuit(gates, qubits, number)
+            for number, gates in enumerate(evolution.sequences, 1)
+        ]
+
+    def query(self, parameters: np.ndarray) -> PauliQuery:
+        images, signs = (self._by_sequence if self._circuits else self._by_angles)(parameters)
+        rows, terms = signs.shape
+        images = images.reshape(rows * terms, images.shape[2])
+        firsts, columns = distinct(images)
+        values, offsets = (signs * self._terms.coefficients).ravel(), np.arange(rows + 1) * terms
+        coefficients = csr_array((values, columns, offsets), shape=(rows, len(firsts)))
+        coefficients.sort_indices()
+        names = None if self._circuits or len(self._rotations) else self._terms.names
+        names = names and [names[first] for first in firsts]
+        return PauliQuery(self._evolution.qubits, *halves(images[firsts]), coefficients, names)
+
+    def discarded(self, parameters: np.ndarray) -> None:
+        return None
+
+    def on_state(self, state: State) -> "TableauModel":
+        return TableauModel(self, lambda query: expectations(state, query.x, query.z))
+
+    def on_shadow(
+        self, protocol: ShadowProtocol, shadow: Shadow, options: Options
+    ) -> "TableauModel":
+        """Each string is estimated when a row first asks for it, and then remembered."""
+        seen: dict[bytes, float] = {}
+
+        def means(query: PauliQuery) -> np.ndarray:
+            strings = np.hstack([query.x, query.z])
+            keys = [string.tobytes() for string in strings]
+            fresh = [index for index, key in enumerate(keys) if key not in seen]
+            found = string_means(protocol, shadow, options, strings[fresh], ())
+            seen.update(zip((keys[index] for index in fresh), found, strict=True))
+            return np.array([seen[key] for key in keys])
+
+        return TableauModel(self, means)
+
+    def _by_angles(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(T, M, 2 · words) images of the terms, and (T, M) signs."""
+        rows = self._rotations.check(parameters)
+        turns = np.zeros((len(rows), len(self._rotations)), np.uint8)
+        for index, row in enumerate(rows):
+            turns[index] = self._quarter_turns(row, index)
+        images = np.tile(self._terms.strings, (len(rows), 1, 1))
+        signs, axes = np.ones(images.shape[:2]), self._rotations.strings
+        if len(axes):
+            least = 1 + 200_000 // (1 + len(axes) * images.shape[1])
+            in_threads(
+                lambda a, b: _conjugate(axes, turns[a:b], images[a:b], signs[a:b]),
+                len(rows),
+                least=least,
+            )
+        return images, signs
+
+    def _quarter_turns(self, row: np.ndarray, index: int) -> np.ndarray:
+        angles = self._rotations.angles(row)
+        turns = np.rint(angles / (np.pi / 4))
+        # Past 1e9 radians, rounding alone makes any angle look like a multiple.
+        wrong = (np.abs(angles - turns * np.pi / 4) > ANGLE_TOLERANCE) | (np.abs(angles) > 1e9)
+        if wrong.any():
+            column, scale = self._rotations.columns[wrong][0], abs(self._rotations.scales[wrong][0])
+            step = "π/4" if scale == 1 else f"{1 / scale:g}π/4"
+            raise InputError(
+                f"parameter row {index + 1}, column {column + 1}: {row[column]:.9g} is not a"
+                f" Clifford angle for '{self._evolution.generators[column]}'; use a multiple of"
+                f" {step} = {np.pi / 4 / scale:.6f}, or another family."
+            )
+        return turns % 4
+
+    def _by_sequence(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, qubits = np.asarray(parameters, float), self._evolution.qubits
+        if rows.shape[1:] != (1,) or not np.isin(rows, np.arange(len(self._circuits))).all():
+            raise InputError(
+                "with circuits given gate by gate, a parameter row is one circuit's number;"
+                f" use 0 to {len(self._circuits) - 1}."
+            )
+        strings = [as_stim(pauli, qubits) for pauli in self._evolution.observable.terms]
+        images = [string.before(self._circuits[int(row[0])]) for row in rows for string in strings]
+        packed = pack_strings(list(map(from_stim, images)), qubits)
+        signs = np.array([image.sign.real for image in images]).reshape(len(rows), len(strings))
+        return packed.reshape(*signs.shape, packed.shape[1]), signs
+
+
+class TableauModel:
+    """`means` gives the expectation of each string of a query, NaN if it is unknown."""
+
+    def __init__(self, surrogate: Tableau, means: Callable[[PauliQuery], np.ndarray]) -> None:
+        self._surrogate, self._means = surrogate, means
+
+    def values(self, parameters: np.ndarray) -> np.ndarray:
+        query = self._surrogate.query(parameters)
+        means = self._means(query)
+        rows, columns = query.coefficients.nonzero()
+        for entry in np.flatnonzero(np.isnan(means[columns]))[:1]:
+            refuse_unmeasured(rows[entry], query.name(columns[entry]))
+        return query.coefficients @ np.nan_to_num(means)
+
+    def gradients(self, parameters: np.ndarray) -> np.ndarray:
+        raise InputError(
+            "Clifford circuits are discrete and have no gradients; use the 'light-cone' or"
+            " 'pauli-propagation' surrogate."
+        )
+
+
+def _clifford_circuit(gates: Gates, qubits: int, number: int) -> stim.Circuit:
+    circuit = to_stim(gates, qubits)
+    if circuit is not None:
+        return circuit
+    # Gates that are not Clifford may still multiply to one, so blame the first that does not.
+    kinds = np.column_stack([gates.kinds, gates.angles.view(np.int64)])
+    firsts, places = distinct(kinds)
+    odd = np.array([to_stim(gates[first : first + 1], qubits) is None for first in firsts])
+    suspects = np.flatnonzero(odd[places])
+    gate = next(iter(gates[suspects[_first_lasting(gates, qubits, suspects)] :]))
+    sites = f"qubit {gate.a}" if gate.b < 0 else f"qubits {gate.a} and {gate.b}"
+    raise InputError(
+        f"circuit {number} is not Clifford: it has {gate.kind.name.lower()}({gate.angle:.9g}) on"
+        f" {sites}; remove that gate, or use another family."
+    )
+
+
+def _first_lasting(gates: Gates, qubits: int, suspects: np.ndarray) -> int:
+    """Of the first hundred suspects, the last before which the circuit is still Clifford."""
+    candidates = reversed(range(min(len(suspects), 100)))
+    return next((i for i in candidates if to_stim(gates[: suspects[i]], qubits) is not None), 0)
+
+
+@njit(cache=True, nogil=True)
+def _conjugate(axes: np.ndarray, turns: np.ndarray, images: np.ndarray, signs: np.ndarray) -> None:
+    """A string that anticommutes with G becomes iGP, -P or -iGP at θ = π/4, π/2 or 3π/4."""
+    words = axes.shape[1] // 2
+    for t in range(len(images)):
+        strings = images[t]
+        for r in range(len(axes) - 1, -1, -1):
+            for m in range(len(strings) if turns[t, r] else 0):
+                crossed = np.uint64(0)
+                for w in range(words):
+                    crossed ^= axes[r, w] & strings[m, words + w]
+                    crossed ^= axes[r, words + w] & strings[m, w]
+                if not ones(crossed) & 1:
+                    continue
+                if turns[t, r] == 2 or turns[t, r] == product_power(axes, r, strings, m):
+                    signs[t, m] = -signs[t, m]
+                for w in range(2 * words if turns[t, r] & 1 else 0):
+                    strings[m, w] ^= axes[r, w]
