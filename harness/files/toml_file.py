@@ -1,4 +1,4 @@
-"""TOML as people type it. An error gives the line and column but no content, which may be secret."""
+"""TOML as people type it. Errors give the line and column, never content, which may be secret."""
 
 import re
 import tomllib
