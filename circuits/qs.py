@@ -1,7 +1,5 @@
 """The QS route's circuits: apply one instance, then measure one group of the observable."""
 
-from math import ceil, log
-
 import numpy as np
 
 from circuits.gates import Batch, Gates, Wiring
@@ -36,14 +34,6 @@ class GroupedCircuits:
         gates = Gates.join([self._template.gates, basis_template(qubits)])
         angles = np.hstack([self._template.angles(rows), basis_angles(bases)])
         return Batch.from_template(qubits, gates, angles)
-
-
-def shots_for(variance: float, instances: int, epsilon: float, delta: float) -> int:
-    """2 V ln(2T/δ) / ε²: shots after which T means are all within ε, with probability 1 - δ.
-
-    With V = |c|₁² this is Hoeffding's bound for one QS instance.
-    """
-    return ceil(2 * variance * log(2 * instances / delta) / epsilon**2)
 
 
 def evolution_gates(evolution: Evolution, row: np.ndarray) -> Gates:

@@ -7,7 +7,7 @@ from circuits.families import FAMILIES
 from circuits.gates import Gates
 from circuits.language import parse_operator
 from circuits.problem import Evolution, Problem, State
-from circuits.qs import GroupedCircuits, dense_values, shots_for
+from circuits.qs import GroupedCircuits, dense_values
 from circuits.synthesis import synthesise
 from tests.support import dense
 
@@ -71,7 +71,6 @@ def test_groups_commute_and_share_shots_by_weight():
     observable = dense.observable({"Z0": 3, "Z0 Z1": -1, "X0": 1, "X0 Y1": 1}, 2)
     problem = Problem(State(2, Gates.of()), Evolution(2, "hea", (), observable), np.zeros((1, 0)))
     assert GroupedCircuits(problem).grouping.shares == pytest.approx([4 / 6, 2 / 6])
-    assert shots_for(1, 4, 0.04, 0.001) == 11234
 
 
 def test_qcnn_pools_down_to_the_last_qubit():

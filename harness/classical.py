@@ -1,0 +1,56 @@
+"""The classical side of an experiment, apart from any device."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from shadows.adapt import grow
+
+from circuits.errors import InputError
+from circuits.qs import dense_values
+from harness.experiment import Experiment
+from harness.results import Ansatz
+from shadows.registry import SURROGATES, method
+from shadows.surrogates.base import Surrogate
+
+_DENSE_QUBITS = 16
+
+
+def surrogate_for(experiment: Experiment, protocol: str | None) -> tuple[str, Surrogate]:
+    """The surrogate that goes with this protocol (None: the default one), and its name."""
+    evolution = experiment.problem.evolution
+    _, name = method(evolution.family, protocol, experiment.surrogate)
+    return name, SURROGATES[name](evolution)
+
+
+def with_ansatz(experiment: Experiment, progress: Callable[..., None] | None = None) -> Experiment:
+    """Grow the ADAPT-VQE ansatz if it is still to be grown. Each step becomes an instance."""
+    problem = experiment.problem
+    if experiment.max_operators is None or problem.evolution.generators:
+        return experiment
+    if not problem.state.known:
+        raise InputError(
+            "growing an ansatz needs the state's description; set state.known = true,"
+            " or give circuit.generators."
+        )
+    grown = grow(problem.evolution, problem.state, experiment.max_operators, progress)
+    evolution = replace(problem.evolution, generators=grown.generators)
+    problem = replace(problem, evolution=evolution, parameters=grown.parameters)
+    return replace(experiment, problem=problem)
+
+
+def grown_ansatz(experiment: Experiment) -> Ansatz | None:
+    if experiment.max_operators is None:
+        return None
+    generators = [str(generator) for generator in experiment.problem.evolution.generators]
+    return Ansatz(generators=generators, parameters=experiment.problem.parameters.tolist())
+
+
+def exact_values(experiment: Experiment) -> np.ndarray:
+    """(T,) values from the state's description, with no shots and no truncation."""
+    problem = experiment.problem
+    if problem.qubits <= _DENSE_QUBITS:
+        return dense_values(problem)
+    whole = replace(problem, evolution=replace(problem.evolution, truncation=None))
+    _, surrogate = surrogate_for(replace(experiment, problem=whole), None)
+    return surrogate.on_state(replace(problem.state, known=True)).values(problem.parameters)

@@ -1,0 +1,1 @@
+"""From an experiment and a device to circuits, tasks, shots, time and dollars."""

@@ -1,0 +1,71 @@
+"""How cost moves with the number of instances, and with the accuracy."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cache
+from math import isqrt
+
+from circuits.errors import InputError
+from harness.planning.tariff import Totals
+from harness.planning.ways import Way, precision_for
+from harness.results import Crossover
+
+MAX_INSTANCES = 10**9
+
+
+def cheapest(ways: Sequence[Way], instances: int, epsilon: float, delta: float) -> Totals:
+    """The totals of the cheapest way, with each variance bound held as it is."""
+    precision = precision_for(instances, epsilon, delta)
+    counted = [way.count(precision, instances) for way in ways]
+    return min(counted, key=lambda totals: (totals.usd, totals.shots))
+
+
+def crossover(quantum: Way, shadows: Sequence[Way], epsilon: float, delta: float) -> Crossover:
+    """Time is the device's own, without queues and classical work."""
+
+    @cache
+    def both(instances: int) -> tuple[Totals, Totals]:
+        return (
+            cheapest(shadows, instances, epsilon, delta),
+            cheapest([quantum], instances, epsilon, delta),
+        )
+
+    def first(field: str) -> int | None:
+        def ahead(instances: int) -> bool:
+            cs, qs = both(instances)
+            return bool(getattr(cs, field) < getattr(qs, field))
+
+        try:
+            return _least(ahead)
+        except InputError:
+            return None
+
+    return Crossover(usd=first("usd"), seconds=first("seconds"), shots=first("shots"))
+
+
+def _least(holds: Callable[[int], bool]) -> int | None:
+    if not holds(MAX_INSTANCES):
+        return None
+    low, high = 0, MAX_INSTANCES
+    while high - low > 1:
+        middle = max(isqrt(low * high), low + 1) if high > 4 * low else (low + high) // 2
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def epsilon_for(way: Way, instances: int, delta: float, budget: Decimal) -> float | None:
+    """The least ε, to a thousandth of itself, that `budget` pays for; None if it pays for none."""
+
+    def affordable(epsilon: float) -> bool:
+        try:
+            return cheapest([way], instances, epsilon, delta).usd <= budget
+        except InputError:
+            return False
+
+    low, high = 1e-9, 1e6
+    if not affordable(high):
+        return None
+    while high > low * 1.001:
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if affordable(middle) else (middle, high)
+    return high

@@ -1,0 +1,104 @@
+"""Every way to take each route of one experiment on a device."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.qs import GroupedCircuits
+from harness.classical import surrogate_for
+from harness.devices.model import Device
+from harness.experiment import Experiment
+from harness.planning.source import SAMPLE_SIZE, Source, spread
+from harness.planning.ways import Sampled, Shared, Way
+from shadows.data import Design
+from shadows.protocols.base import Cover, RandomVariance
+from shadows.queries import Query
+from shadows.registry import PROTOCOLS, method, methods
+
+
+class Options:
+    """Keeps what does not depend on the device, so that devices are cheap to compare."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.problem = experiment, experiment.problem
+        if not self.problem.evolution.observable.l1_norm:
+            raise InputError("the observable is a constant; give it a term to measure.")
+        self._queries: dict[str, Query] = {}
+        self._bounds: dict[tuple[str, Design], Cover | RandomVariance | InputError] = {}
+
+    @cached_property
+    def grouped(self) -> GroupedCircuits:
+        return GroupedCircuits(self.problem)
+
+    @property
+    def method(self) -> tuple[str, str]:
+        """The protocol that a run takes, and its surrogate."""
+        family, asked = self.problem.evolution.family, self.experiment.acquisition.protocol
+        return method(family, asked, self.experiment.surrogate)
+
+    @property
+    def rivals(self) -> list[str]:
+        """The other protocols that feed the same surrogate."""
+        protocol, surrogate = self.method
+        offered = methods(self.problem.evolution.family, self.experiment.surrogate)
+        return [name for name in offered if name != protocol and offered[name] == surrogate]
+
+    def quantum(self, device: Device) -> Way:
+        grouped, evolution = self.grouped, self.problem.evolution
+        typical = grouped.settings(spread(len(grouped)))
+        if evolution.sequences:
+            lengths = [len(evolution.sequences[int(row[0])]) for row in self.problem.parameters]
+            typical = np.vstack([typical, [np.argmax(lengths), 0]])
+        source = Source.of(
+            "grouped", grouped.wiring, grouped.circuits, typical, self.problem.state, device
+        )
+        bound, instances = evolution.observable.l1_norm**2, self.problem.instances
+        return Shared(source, grouped.settings, grouped.grouping.shares, bound, instances)
+
+    def shadows(self, device: Device, protocol: str, design: Design | None) -> list[Way]:
+        """A way for `design`, or for each design that works. Raises if none does."""
+        offered = PROTOCOLS[protocol].designs
+        if design is not None and design not in offered:
+            raise InputError(
+                f"the '{protocol}' protocol has no '{design}' design; use {' or '.join(offered)}."
+            )
+        ways, refusal = [], None
+        for each in [design] if design else sorted(offered):
+            try:
+                ways.append(self._shadow(device, protocol, each))
+            except InputError as error:
+                refusal = error
+        if refusal and not ways:
+            raise refusal
+        return ways
+
+    def _shadow(self, device: Device, name: str, design: Design) -> Way:
+        protocol, qubits, bound = PROTOCOLS[name], self.problem.qubits, self._bound(name, design)
+        draw = partial(protocol.draw, qubits)
+        if isinstance(bound, Cover):
+            typical = bound.settings[spread(len(bound.settings))]
+        else:
+            typical = draw(SAMPLE_SIZE, np.random.default_rng(0))
+        circuits = partial(protocol.circuits, qubits)
+        source = Source.of(name, protocol.wiring, circuits, typical, self.problem.state, device)
+        if isinstance(bound, Cover):
+            return Shared(source, bound.settings.__getitem__, bound.shares, bound.variance)
+        shots = self.experiment.acquisition.shots_per_setting
+        return Sampled(source, draw, bound, protocol.ensemble_size(qubits), shots)
+
+    def _bound(self, name: str, design: Design) -> Cover | RandomVariance:
+        if (name, design) not in self._bounds:
+            surrogate_name, surrogate = surrogate_for(self.experiment, name)
+            if surrogate_name not in self._queries:
+                self._queries[surrogate_name] = surrogate.query(self.problem.parameters)
+            protocol, query = PROTOCOLS[name], self._queries[surrogate_name]
+            try:
+                find = protocol.cover if design == "cover" else protocol.random_variance
+                self._bounds[name, design] = find(query)
+            except InputError as error:
+                self._bounds[name, design] = error
+        found = self._bounds[name, design]
+        if isinstance(found, InputError):
+            raise found
+        return found

@@ -1,0 +1,1 @@
+"""The store: a SQLite ledger, and the files of each run."""
