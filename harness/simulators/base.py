@@ -15,6 +15,8 @@ from shadows.counts import Counts
 
 MAX_SECONDS = 7200
 """The longest stage, in modelled seconds of one core."""
+MAX_PATIENCE = 20.0
+"""The most modelled seconds that finding a method's cost may take."""
 MAX_ROWS = 50_000_000
 """The most distinct outcomes that one task may hold in memory."""
 
@@ -141,8 +143,8 @@ class Cost(NamedTuple):
 class Method(Protocol):
     """Both calls raise `Unfit` rather than approximate. A method may keep its prefix's state."""
 
-    def cost(self, job: Job, shots: float) -> Cost:
-        """For circuits like these, with this many shots each."""
+    def cost(self, job: Job, shots: float, patience: float) -> Cost:
+        """For circuits like these, with `shots` each. Finding out may take `patience` seconds."""
 
     def sample(self, job: Job, shots: np.ndarray, rng: np.random.Generator) -> Draws:
         """No two circuits use the same random numbers, and threads do not change which."""
@@ -151,16 +153,16 @@ class Method(Protocol):
 class PrefixCache(Generic[T]):
     """What `build` made of the last prefix, which the tasks of a stage share."""
 
-    def __init__(self, build: Callable[[Job], T]) -> None:
+    def __init__(self, build: Callable[..., T]) -> None:
         self._build = build
         self._last: tuple[list[np.ndarray], T] | None = None
 
-    def __call__(self, job: Job) -> T:
+    def __call__(self, job: Job, *limits: float) -> T:
         key = [np.array(job.width), job.prefix.kinds, job.prefix.qubits, job.prefix.angles]
         key.append(job.errors[0] if job.errors else np.zeros(0))
         if self._last is None or not all(map(np.array_equal, key, self._last[0])):
             self._last = None  # free a large state before making the next
-            self._last = key, self._build(job)
+            self._last = key, self._build(job, *limits)
         return self._last[1]
 
 

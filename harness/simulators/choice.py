@@ -9,10 +9,21 @@ import numpy as np
 
 from circuits.errors import InputError
 from harness.compiling.compiled import Compiled
-from harness.simulators.base import MAX_SECONDS, Job, Method, Simulator, Unfit, require_room
+from harness.simulators.base import (
+    MAX_PATIENCE,
+    MAX_SECONDS,
+    Job,
+    Method,
+    Simulator,
+    Unfit,
+    require_room,
+)
 from harness.simulators.clifford import Clifford
 from harness.simulators.density import DensityMatrix
+from harness.simulators.gaussian import Gaussian
+from harness.simulators.mps import MatrixProduct
 from harness.simulators.noise import Noise
+from harness.simulators.sector import Sector
 from harness.simulators.statevector import StateVector
 from harness.simulators.trajectories import Trajectories
 from shadows.counts import Counts
@@ -43,6 +54,11 @@ _METHODS = (
     _NOISY("density", DensityMatrix),
     _Entry("stim", Clifford, noisy=True),
     _NOISY("statevector", partial(Trajectories, StateVector), note="trajectories"),
+    _Entry("gaussian", Gaussian, logical=True),
+    _Entry("sector", Sector, logical=True),
+    _Entry("mps", MatrixProduct),
+    _Entry("mps", MatrixProduct, logical=True),
+    _NOISY("mps", partial(Trajectories, MatrixProduct), note="trajectories"),
 )
 SIMULATORS = ("auto", *dict.fromkeys(entry.name for entry in _METHODS))
 
@@ -120,10 +136,11 @@ class _Chosen:
         for entry in entries or self._methods:
             if entry in failed:
                 continue
+            patience = min([MAX_PATIENCE, *(fit[0] / 4 for fit in fits)])
             try:
                 job = self._job(entry, sample)
                 part = job.part(0, min(len(job), _SAMPLE_CIRCUITS))
-                cost = self._methods[entry].cost(part, shots / circuits)
+                cost = self._methods[entry].cost(part, shots / circuits, patience)
             except Unfit as reason:
                 reasons[entry] = str(reason)
                 continue

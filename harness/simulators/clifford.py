@@ -26,7 +26,7 @@ class Clifford:
     def __init__(self) -> None:
         self._start = PrefixCache(_prepare)
 
-    def cost(self, job: Job, shots: float) -> Cost:
+    def cost(self, job: Job, shots: float, patience: float) -> Cost:
         start, gates = self._start(job), len(job.batch.gates) / len(job)
         circuits = [_suffix(job, index, start) for index in range(len(job))]
         each = 1e-4 + 3e-8 * job.width**2 + 1e-6 * gates

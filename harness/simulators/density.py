@@ -18,7 +18,7 @@ class DensityMatrix:
     def __init__(self) -> None:
         self._start = PrefixCache(_prepare)
 
-    def cost(self, job: Job, shots: float) -> Cost:
+    def cost(self, job: Job, shots: float, patience: float) -> Cost:
         _require_fit(job)
         step = 2e-5 + 4.0**job.width * 4e-9
         each = (job.batch.gates.two_qubit_count / len(job) + 1) * step + 1e-4

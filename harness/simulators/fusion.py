@@ -71,7 +71,7 @@ def kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 @cache
 def _parts() -> np.ndarray:
-    """Each kind's matrix is A + B cos t + C sin t, where t is half the angle (all of it for RBS)."""
+    """Each kind's matrix is A + B cos t + C sin t, where t is half the angle (RBS: all of it)."""
     parts = np.zeros((len(Kind), 3, 4, 4), complex)
     for kind in Kind:
         quarter = np.pi / 2 if kind == Kind.RBS else np.pi

@@ -20,7 +20,7 @@ class StateVector:
     def __init__(self) -> None:
         self._start = PrefixCache(_prepare)
 
-    def cost(self, job: Job, shots: float) -> Cost:
+    def cost(self, job: Job, shots: float, patience: float) -> Cost:
         _require_fit(job)
         size = 2.0**job.width
         blocks = job.batch.gates.two_qubit_count / len(job)
@@ -35,7 +35,7 @@ class StateVector:
         for first, stop in spans(np.diff(job.batch.offsets) + job.width, 500_000):
             part, wanted = job.part(first, stop), shots[first:stop]
             fused = fuse(part.batch, job.width)
-            each = self.cost(part, wanted.mean()).each
+            each = self.cost(part, wanted.mean(), 0).each
             # Two more copies of a large state for every core would exhaust the memory.
             least = int(_THREAD_SECONDS / each) + 1 if job.width <= 22 else len(part)
             many = wanted > 200 + len(start) // 2

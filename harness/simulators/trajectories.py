@@ -19,15 +19,19 @@ class Trajectories:
     def __init__(self, method: Callable[[], Method]) -> None:
         self._clean, self._faulty = method(), method()
 
-    def cost(self, job: Job, shots: float) -> Cost:
-        clean = self._clean.cost(replace(job, errors=None), shots)
+    def cost(self, job: Job, shots: float, patience: float) -> Cost:
+        clean = self._clean.cost(replace(job, errors=None), shots, patience)
         if job.errors is None:
             return clean
         rate = _rates(job.errors[0]).sum() + _rates(job.errors[1]).sum() / len(job)
         gates = len(job.prefix) + len(job.batch.gates) / len(job)
         one = shots * rate * np.exp(-rate)
         runs = min(one, 16 * gates) + max(0, -shots * np.expm1(-rate) - one)
-        again = clean.once + self._clean.cost(replace(job, errors=None), 1).each + 2e-7 * gates
+        again = (
+            clean.once
+            + self._clean.cost(replace(job, errors=None), 1, patience).each
+            + 2e-7 * gates
+        )
         return Cost(clean.once, clean.each + 3e-4 + runs * again + 2e-7 * one, 2.0**job.width)
 
     def sample(self, job: Job, shots: np.ndarray, rng: np.random.Generator) -> Draws:

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.stats import chi2
 
-from circuits.gates import Batch, Gates
+from circuits.gates import Batch, Gate, Gates, Kind
 from harness.compiling.compiled import Compiled
 from harness.devices.catalog import load_device
 from harness.simulators.choice import choose_simulator
+from tests.support.circuits import random_gates
 
 
 def as_compiled(width, prefix, circuits, *, device=None, wires=None, labels=None, spare=0):
@@ -61,3 +62,37 @@ def means(counts):
     sums = np.zeros((len(counts), counts.width))
     np.add.at(sums, counts.owners, (1 - 2.0 * counts.bits()) * counts.tallies[:, None])
     return sums / counts.shots[:, None]
+
+
+def matchgates(width, count, rng, *, clifford=False):
+    gates = []
+    for kind in rng.choice([Kind.RZ, Kind.RXX, Kind.RYY, Kind.RBS], count):
+        angle = rng.integers(-2, 3) * np.pi / 2 if clifford else rng.uniform(-3, 3)
+        a, b = rng.permutation(2) + rng.integers(width - 1)
+        gates.append(Gate(Kind(kind), a, -1 if kind == Kind.RZ else b, angle))
+    return Gates.of(gates)
+
+
+def brickwork(width, layers, rng, turn=Kind.RZ):
+    """Free-fermion, unless `turn` is changed."""
+    gates = []
+    for layer in range(layers):
+        gates += [
+            Gate(Kind.RXX, q, q + 1, rng.uniform(0, 2)) for q in range(layer % 2, width - 1, 2)
+        ]
+        gates += [Gate(turn, q, angle=rng.uniform(0, 2)) for q in range(width)]
+    return Gates.of(gates)
+
+
+def hopping(width, count, rng):
+    return random_gates(width, count, rng, kinds=(Kind.RBS, Kind.RBS, Kind.RZ, Kind.RZZ))
+
+
+def pair_layer(width, rng):
+    order, gates = rng.permutation(width), []
+    for a, b in zip(order[::2], order[1::2], strict=False):
+        gates += [
+            Gate(Kind.RZ, a, angle=rng.uniform(0, 3)),
+            Gate(Kind.RBS, a, b, rng.uniform(0, 3)),
+        ]
+    return Gates.of(gates)
