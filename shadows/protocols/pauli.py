@@ -1,0 +1,62 @@
+"""Pauli shadows: each qubit is measured in X, Y or Z."""
+
+import math
+
+import numpy as np
+
+from circuits.gates import Batch, Wiring
+from circuits.grouping import basis_circuits
+from shadows.data import Design, Shadow
+from shadows.protocols.base import Cover, Options, RandomVariance
+from shadows.protocols.pauli_cover import sector_cover
+from shadows.protocols.pauli_estimator import Terms, estimate_paulis, pauli_query
+from shadows.protocols.pauli_variance import random_variance
+from shadows.queries import Query
+from shadows.readout import readout_circuits, readout_settings
+from shadows.statistics import Estimate
+
+
+class ProductBases:
+    """What the protocols that measure in product bases share.
+
+    A setting is a uint8 row, 0, 1, 2 for X, Y, Z, and bit 0 is the eigenvalue +1.
+    """
+
+    wiring: Wiring = "template"
+
+    def width(self, qubits: int) -> int:
+        return qubits
+
+    def circuits(self, qubits: int, settings: np.ndarray) -> Batch:
+        return basis_circuits(settings)
+
+    def ensemble_size(self, qubits: int) -> float:
+        return 3.0**qubits if qubits < 640 else math.inf
+
+    def estimate(self, shadow: Shadow, query: Query, options: Options) -> Estimate:
+        return estimate_paulis(shadow, query, options)
+
+    def calibration_settings(
+        self, qubits: int, settings: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Always two rows, all zeros and all ones: readout does not depend on the bases."""
+        return readout_settings(qubits)
+
+    def calibration_circuits(self, qubits: int, settings: np.ndarray) -> Batch:
+        return readout_circuits(settings)
+
+
+class PauliShadow(ProductBases):
+    """Uniformly random bases, or a cover that serves later instances too where it can."""
+
+    name = "pauli"
+    designs: tuple[Design, ...] = ("cover", "random")
+
+    def draw(self, qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.integers(0, 3, (count, qubits), np.uint8)
+
+    def random_variance(self, query: Query) -> RandomVariance:
+        return random_variance(Terms.of(pauli_query(query)))
+
+    def cover(self, query: Query) -> Cover:
+        return sector_cover(Terms.of(pauli_query(query), unused=True))
