@@ -131,7 +131,7 @@ class Shared:
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """S draws of K shots from an ensemble of `size` settings. `shots` is K, if the user fixed it."""
+    """S draws of K shots from an ensemble of `size` settings. `shots` is the user's K, if any."""
 
     source: Source
     draw: Draw

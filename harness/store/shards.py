@@ -1,0 +1,124 @@
+"""Counts on disk: Parquet files with a row for each executed circuit."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from circuits.bits import word_count
+from circuits.errors import InputError
+from harness.store.atomic import write_bytes
+from harness.store.schema import ShardRow, StageRow
+from harness.store.store import Store
+from shadows.counts import Counts
+from shadows.data import Shard
+
+FORMAT = 1
+ROWS_AT_ONCE = 500_000
+
+
+class Harvest(NamedTuple):
+    """What one task returned: a record of `counts` for each row of `settings`, empty or not."""
+
+    task: int
+    settings: np.ndarray
+    draws: np.ndarray
+    counts: Counts
+
+
+def write_shard(store: Store, stage: StageRow, parts: Sequence[Harvest]) -> list[ShardRow]:
+    """One file, or none if no shot came. It counts as stored once its row is in the ledger."""
+    counts = Counts.join([part.counts for part in parts])
+    if not len(counts.tallies):
+        return []
+    settings = np.concatenate([part.settings for part in parts])
+    words = word_count(counts.width)
+    outcomes = pa.FixedSizeListArray.from_arrays(counts.outcomes.ravel(), words)
+    described = {"format": FORMAT, "protocol": stage.protocol, "width": counts.width}
+    table = pa.table(
+        {
+            "task": np.concatenate([np.full(len(part.counts), part.task) for part in parts]),
+            "circuit": np.concatenate([np.arange(len(part.counts)) for part in parts]),
+            "setting": pa.FixedSizeListArray.from_arrays(settings.ravel(), settings.shape[1]),
+            "draws": np.concatenate([part.draws for part in parts]),
+            "outcomes": pa.LargeListArray.from_arrays(counts.offsets, outcomes),
+            "tallies": pa.LargeListArray.from_arrays(counts.offsets, counts.tallies),
+        },
+        metadata={"qharness": json.dumps(described)},
+    )
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd")
+    data, name = sink.getvalue().to_pybytes(), f"{parts[0].task:07}.parquet"
+    write_bytes(store.shard_path(stage.run, name), data)
+    digest = hashlib.sha256(data).hexdigest()
+    return [ShardRow(stage.run, stage.number, name, len(counts.tallies), digest)]
+
+
+def shard_loaders(store: Store, stage: StageRow) -> list[Callable[[], Shard]]:
+    """A stage's counts, with small files read together."""
+    groups: list[list[tuple[Path, str]]] = []
+    rows = ROWS_AT_ONCE
+    for shard in store.ledger.shards(stage.run, stage.number):
+        if rows + shard.rows > ROWS_AT_ONCE:
+            groups.append([])
+            rows = 0
+        groups[-1].append((store.shard_path(stage.run, shard.name), shard.sha256))
+        rows += shard.rows
+    return [_Loader(group) for group in groups]
+
+
+@dataclass(frozen=True)
+class _Loader:
+    files: Sequence[tuple[Path, str]]
+
+    def __call__(self) -> Shard:
+        return _decode(self._contents())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Sent to a worker with its bytes, so that a cluster needs no shared file system."""
+        return partial, (_decode, self._contents())
+
+    def _contents(self) -> list[tuple[str, bytes]]:
+        return [(str(path), _verified(path, digest)) for path, digest in self.files]
+
+
+def _verified(path: Path, digest: str) -> bytes:
+    data = path.read_bytes() if path.is_file() else None
+    if data is not None and hashlib.sha256(data).hexdigest() == digest:
+        return data
+    raise InputError(
+        f"the shard {path} is {'missing' if data is None else 'damaged'}: the ledger's checksum"
+        " does not match it. Restore it from a backup; nothing was changed."
+    )
+
+
+def _decode(files: Sequence[tuple[str, bytes]]) -> Shard:
+    return Shard.join([_decode_one(name, data) for name, data in files])
+
+
+def _decode_one(name: str, data: bytes) -> Shard:
+    table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+    described = json.loads(table.schema.metadata[b"qharness"])
+    if described["format"] > FORMAT:
+        raise InputError(f"the shard {name} is from a newer qharness; upgrade qharness.")
+    column = {key: table[key].combine_chunks() for key in table.column_names}
+
+    def flat(array: pa.Array) -> np.ndarray:
+        # Compiled kernels take writable arrays.
+        return np.array(array.flatten().to_numpy())
+
+    counts = Counts(
+        described["width"],
+        np.array(column["tallies"].offsets.to_numpy()),
+        flat(column["outcomes"].flatten()).reshape(-1, word_count(described["width"])),
+        flat(column["tallies"]),
+    )
+    settings = flat(column["setting"]).reshape(len(table), -1)
+    return Shard.of(settings, counts, np.array(column["draws"].to_numpy()))
