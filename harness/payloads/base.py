@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from circuits.errors import InputError
 from shadows.counts import Counts
+
+
+class DamagedResults(InputError):
+    """Results that cannot be read, or that are not those of the payload."""
 
 
 @dataclass(frozen=True, eq=False)

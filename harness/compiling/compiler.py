@@ -1,0 +1,188 @@
+"""Compile many circuits that share a preparation, on one fixed layout."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.gates import FIRST_TWO_QUBIT_KIND, Batch, Gates, Wiring
+from harness.compiling.chip import Chip, connected_chip
+from harness.compiling.compiled import CircuitCost, Compiled
+from harness.compiling.costing import circuit_cost
+from harness.compiling.lowering import GATE_SETS, generic, lower, lower_prefix, lower_worst
+from harness.compiling.placing import place, place_on_line, unrouted
+from harness.compiling.routing import route
+from harness.compiling.turns import identities
+from harness.devices.model import Device
+from harness.payloads.rules import check_gate_count, circuits_that_fit
+
+LAYOUT_CIRCUITS = 4
+"""How many circuits of the sample steer the layout for the wiring "free"."""
+MAX_ANGLE = 1e9
+HEADROOM = 1.5
+"""How much larger than any seen so far a circuit may be, where there is no template."""
+
+
+class Compiler:
+    """The layout depends on the device, the preparation and the sample's width; for "template" on
+    its gates too, but not their angles; for "free" on its first few circuits.
+
+    Exactly `sample.width` physical qubits are used. A compiled circuit equals its logical one up
+    to Z rotations just before the measurement. With "free" on a lattice, routing moves qubits, so
+    where each is measured varies; `fixed_readout` swaps them back, as `compile_bare` needs.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        preparation: Gates,
+        sample: Batch,
+        wiring: Wiring,
+        *,
+        fixed_readout: bool = False,
+    ) -> None:
+        self.width, self.preparation, self.wiring = sample.width, preparation, wiring
+        self.device = _wide_enough(device, self.width)
+        self._gate_set = GATE_SETS.get(device.gate_set)
+        self._restore = fixed_readout or wiring != "free"
+        self._template = sample[0] if wiring == "template" and len(sample) else Gates.of()
+        _check_gates(preparation, self.width)
+        self._check(sample, wiring == "template")
+        _refuse_hopeless(device, preparation, sample)
+
+        self._chip: Chip | None = None
+        if self.device.edges is None:
+            self.labels, wires = _best_labels(self.device, self.width), np.arange(self.width)
+            prefix, self._body = unrouted(preparation, wires), unrouted(self._template, wires)
+        else:
+            chip = connected_chip(self.device)
+            if wiring == "line":
+                placement = place_on_line(chip, self.width, preparation)
+            else:
+                few = sample.gates[: sample.offsets[min(len(sample), LAYOUT_CIRCUITS)]]
+                body = self._template if wiring == "template" else few
+                placement = place(chip, self.width, preparation, body, wiring == "free")
+            self._chip, prefix, self._body = placement
+            self.labels = np.array(self._chip.labels)
+        self._start = prefix.end
+        self._prefix, self._owed = prefix.gates, identities(self.width)
+        if self._gate_set:
+            self._prefix, self._owed = lower_prefix(prefix.gates, self.width, self._gate_set)
+        check_gate_count(self.device, len(self._prefix), "the compiled preparation")
+
+    def compile(self, batch: Batch) -> Compiled:
+        """These circuits, each after the preparation."""
+        template = self.wiring == "template"
+        self._check(batch, template)
+        if template:
+            routed, measured = self._bind(batch), np.tile(self._body.end, (len(batch), 1))
+        else:
+            routed, measured = route(batch, self._chip, self._start, self._restore)
+        lowered = self._lower(routed, self._owed, template)
+        return self._finish(self._prefix, lowered, measured, self.preparation, batch)
+
+    def compile_bare(self, batch: Batch, wiring: Wiring) -> Compiled:
+        """These circuits with no preparation, each qubit where `compile` has it measured."""
+        if self._chip is not None and not self._restore:
+            raise InputError(
+                f"on {self.device.name} these circuits measure each qubit in a different place, "
+                "so no calibration covers them; compile them with fixed_readout."
+            )
+        self._check(batch, False)
+        start = self._body.end if self.wiring == "template" else self._start
+        routed, measured = route(batch, self._chip, start, restore=True)
+        template = wiring == "template" and len(batch) > 0 and _repeats(routed, routed[0])
+        lowered = self._lower(routed, identities(self.width), template)
+        return self._finish(Gates.of(), lowered, measured, Gates.of(), batch)
+
+    def cost(self, compiled: Compiled) -> CircuitCost:
+        """`max_circuits` holds for a template at any angles; for the other wirings, for circuits
+        up to `HEADROOM` times the largest here."""
+        if self.wiring != "template" or not _repeats(compiled.logical, self._template):
+            return circuit_cost(compiled, circuits_that_fit(compiled, False, HEADROOM))
+        # The largest circuit of a template is one whose angles allow no shortcut.
+        gates = self._body.gates
+        worst = Batch.of(self.width, [generic(gates, np.ones((len(gates), 2), bool))])
+        if self._gate_set:
+            worst = lower_worst(worst, self._gate_set, self._owed)
+        largest = replace(compiled, batch=worst)
+        return circuit_cost(compiled, circuits_that_fit(largest, True))
+
+    def _check(self, batch: Batch, template: bool) -> None:
+        if batch.width != self.width:
+            raise ValueError(f"the layout is for {self.width} qubits, not {batch.width}")
+        if template and not _repeats(batch, self._template):
+            raise ValueError("these circuits differ from the template in more than their angles")
+        _check_gates(batch.gates, self.width)
+
+    def _bind(self, batch: Batch) -> Batch:
+        gates, source, count = self._body.gates, self._body.source, len(batch)
+        if self._chip is None:
+            return batch
+        angles = batch.gates.angles.reshape(count, len(self._template), 2)
+        # A new swap has no angle, so it does not matter which one it is given.
+        bound = angles.take(np.maximum(source, 0), axis=1) * (source >= 0)[:, None]
+        tiled = np.tile(gates.kinds, count), np.tile(gates.qubits, (count, 1))
+        offsets = np.arange(count + 1, dtype=np.int64) * len(gates)
+        return Batch(self.width, Gates(*tiled, bound.reshape(-1, 2)), offsets)
+
+    def _lower(self, batch: Batch, owed: np.ndarray, template: bool) -> Batch:
+        return lower(batch, self._gate_set, owed, template) if self._gate_set else batch
+
+    def _finish(
+        self, prefix: Gates, batch: Batch, measured: np.ndarray, preparation: Gates, logical: Batch
+    ) -> Compiled:
+        longest = len(prefix) + int(np.diff(batch.offsets).max(initial=0))
+        check_gate_count(self.device, longest, "a compiled circuit")
+        return Compiled(self.device, self.labels, prefix, batch, measured, preparation, logical)
+
+
+def _wide_enough(device: Device, width: int) -> Device:
+    """The device, with its doubtful parts if the working ones are too few."""
+    for candidate in (device, device.with_doubtful()):
+        most = len(candidate.qubits if candidate.edges is None else connected_chip(candidate))
+        if width <= most:
+            return candidate
+    joined = "" if most == device.width else " that work and are connected"
+    raise InputError(
+        f"the circuits need {width:,} qubits, and {device.name} has {most:,}{joined}; "
+        "choose a wider device or fewer qubits."
+    )
+
+
+def _best_labels(device: Device, width: int) -> np.ndarray:
+    """Where all pairs are coupled: the best qubits, and among equals the lowest labels."""
+    ranked = sorted(device.qubits, key=lambda q: (q.gate_error + q.flip_01 + q.flip_10, q.label))
+    return np.array(sorted(qubit.label for qubit in ranked[:width]))
+
+
+def _refuse_hopeless(device: Device, preparation: Gates, sample: Batch) -> None:
+    """Refuse before routing, which takes long, what no compiling would bring within the limit."""
+    if len(sample):
+        largest = sample[int(np.diff(sample.offsets).argmax())]
+        pairs = preparation.two_qubit_count + largest.two_qubit_count
+        check_gate_count(device, pairs, "counting only two-qubit ones, a circuit")
+
+
+def _repeats(batch: Batch, template: Gates) -> bool:
+    """Whether every circuit has the template's gates, whatever their angles."""
+    shape = len(batch), len(template)
+    return bool(
+        (np.diff(batch.offsets) == len(template)).all()
+        and (batch.gates.kinds.reshape(shape) == template.kinds).all()
+        and (batch.gates.qubits.reshape(shape[0], 2 * shape[1]) == template.qubits.ravel()).all()
+    )
+
+
+def _check_gates(gates: Gates, width: int) -> None:
+    """The kernels check no bounds, so nothing out of range may reach them."""
+    if not len(gates):
+        return
+    first, second = gates.qubits.T
+    paired = gates.kinds >= FIRST_TWO_QUBIT_KIND
+    if gates.qubits.max() >= width or first.min() < 0 or (paired != (second >= 0)).any():
+        raise InputError(f"a gate acts outside the {width} qubits of the circuit.")
+    if (first == second).any():
+        raise InputError("a two-qubit gate acts twice on one qubit.")
+    if not np.abs(gates.angles).max() < MAX_ANGLE:
+        raise InputError(f"a gate's angle is not a finite number below {MAX_ANGLE:g}.")

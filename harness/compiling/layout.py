@@ -1,0 +1,184 @@
+"""Choose sites on a chip: a perfect fit, a line, or a compact region. Always the same ones."""
+
+import heapq
+import random
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from math import exp
+
+from harness.compiling.chip import Chip
+
+BEAM = 400
+ANNEALING_MOVES = 30_000
+
+Weights = Mapping[tuple[int, int], float]
+"""How many two-qubit gates join each pair of logical qubits."""
+
+
+def embed(chip: Chip, qubits: int, weights: Weights, connected: bool) -> list[int] | None:
+    """A site for each qubit such that every pair in `weights` is coupled, at a low cost.
+
+    A beam search, which may miss a fit that exists. With `connected`, the sites form one piece.
+    """
+    partners: list[dict[int, float]] = [{} for _ in range(qubits)]
+    for (a, b), weight in weights.items():
+        partners[a][b] = partners[b][a] = weight
+    if max(map(len, partners)) > max(map(len, chip.links)):
+        return None
+    order = _search_order(partners)
+    rank = {qubit: index for index, qubit in enumerate(order)}
+    around = [sum(1 << other for other in links) for links in chip.links]
+    by_readout = sorted(range(len(chip)), key=lambda site: chip.readout[site])
+
+    beam: list[tuple[float, tuple[int, ...], int]] = [(0.0, (), 0)]
+    for index, qubit in enumerate(order):
+        placed = [(rank[p], weight) for p, weight in partners[qubit].items() if rank[p] < index]
+        later = len(partners[qubit]) - len(placed)
+        if not placed and index:
+            # Each new piece can start almost anywhere, so fewer beginnings are enough.
+            beam = beam[: 8 if later else 1]
+        grown = []
+        for cost, sites, used in beam:
+            if placed:
+                options = list(chip.links[sites[placed[0][0]]])
+            else:
+                options = [s for s in by_readout if not (connected and used) or around[s] & used]
+            for site in options:
+                if used >> site & 1 or (around[site] & ~used).bit_count() < later:
+                    continue
+                links, total = chip.links[site], cost + chip.readout[site]
+                for position, weight in placed:
+                    if sites[position] not in links:
+                        break
+                    total += weight * links[sites[position]]
+                else:
+                    grown.append((total, (*sites, site), used | 1 << site))
+        if not grown:
+            return None
+        beam = _best_spread(grown)
+    return [beam[0][1][rank[qubit]] for qubit in range(qubits)]
+
+
+def _best_spread(
+    grown: list[tuple[float, tuple[int, ...], int]],
+) -> list[tuple[float, tuple[int, ...], int]]:
+    """The cheapest, but only a few that end on one site, lest all run into one dead end."""
+    grown.sort()
+    each = max(4, BEAM // len({sites[-1] for _, sites, _ in grown}))
+    kept, taken = [], dict[int, int]()
+    for entry in grown:
+        taken[entry[1][-1]] = count = taken.get(entry[1][-1], 0) + 1
+        if count <= each:
+            kept.append(entry)
+    return kept[:BEAM]
+
+
+def _search_order(partners: Sequence[Mapping[int, float]]) -> list[int]:
+    """Large pieces first, each from an end, taking next the qubit most tied to those before."""
+    pieces, seen = [], set[int]()
+    for start in sorted(range(len(partners)), key=lambda qubit: len(partners[qubit])):
+        piece, ties = list[int](), {start: 0}
+        while ties and (piece or start not in seen):
+            qubit = max(ties, key=ties.__getitem__)
+            del ties[qubit]
+            piece.append(qubit)
+            seen.add(qubit)
+            for other in partners[qubit]:
+                if other not in seen:
+                    ties[other] = ties.get(other, 0) + 1
+        pieces.append(piece)
+    return [qubit for piece in sorted(pieces, key=len, reverse=True) for qubit in piece]
+
+
+@lru_cache(maxsize=64)
+def line(chip: Chip, qubits: int, gates_per_link: float) -> tuple[int, ...]:
+    """Connected sites in a row, each coupled to the next wherever the chip allows."""
+    chain = {(q, q + 1): gates_per_link for q in range(qubits - 1)}
+    if (sites := embed(chip, qubits, chain, connected=True)) is not None:
+        return tuple(sites)
+    path = list(_long_path(chip))
+    if len(path) >= qubits:
+
+        def cost(window: list[int]) -> float:
+            gates = sum(chip.links[a][b] for a, b in pairwise(window))
+            return gates_per_link * gates + sum(chip.readout[site] for site in window)
+
+        return tuple(min((path[i : i + qubits] for i in range(len(path) - qubits + 1)), key=cost))
+
+    # Splice in further sites where they lengthen the row's hops least. Routing bridges the gaps.
+    hops = chip.distances.tolist()
+    while len(path) < qubits:
+        position = {site: index for index, site in enumerate(path)}
+        options = []
+        for site in range(len(chip)):
+            beside = [position[other] for other in chip.links[site] if other in position]
+            for at in [] if site in position else {*beside, *(index + 1 for index in beside)}:
+                ends = path[max(at - 1, 0) : at + 1]
+                added = sum(hops[site][end] for end in ends) - hops[ends[0]][ends[-1]]
+                link = min(chip.links[site].get(end, 10.0) for end in ends)
+                options.append((added * 0.05 + link + chip.readout[site], at, site))
+        _, at, site = min(options)
+        path.insert(at, site)
+    return tuple(path)
+
+
+@lru_cache(maxsize=16)
+def _long_path(chip: Chip) -> tuple[int, ...]:
+    """Anneal a path for length: leave it at a random site, wander, and rejoin it or stop."""
+    # Of Python's generator only `random()` is promised to stay the same in every version.
+    draw = random.Random(0).random
+    neighbours = [list(links) for links in chip.links]
+    path = best = [0]
+    on_path = {0}
+    for move in range(ANNEALING_MOVES):
+        if draw() < 0.5:
+            path = path[::-1]
+        start = len(path) - 1 if draw() < 0.3 else int(draw() * len(path))
+        walk, previous, site, rejoin = list[int](), -1, path[start], None
+        while rejoin is None:
+            options = [s for s in neighbours[site] if s != previous and s not in walk]
+            if not options:
+                break
+            previous, site = site, options[int(draw() * len(options))]
+            if site in on_path:
+                rejoin = path.index(site)
+            else:
+                walk.append(site)
+        if rejoin is not None and rejoin > start:
+            new = path[: start + 1] + walk + path[rejoin:]
+        elif rejoin is not None and rejoin < start and draw() < 0.7:
+            new = path[: rejoin + 1] + walk[::-1] + path[start:rejoin:-1]
+        else:
+            new = path[: start + 1] + walk
+        heat = 0.3 + 2.5 * (1 - 4 * move / ANNEALING_MOVES % 1)
+        if len(new) >= len(path) or draw() < exp((len(new) - len(path)) / heat):
+            path, on_path = new, set(new)
+            best = max(best, path, key=len)
+            if len(best) == len(chip):
+                break
+    return tuple(best)
+
+
+def regions(chip: Chip, qubits: int, gates_per_qubit: float, count: int) -> list[list[int]]:
+    """Up to `count` connected sets of sites, compact and of low error, the most promising first."""
+    hops, found = chip.distances, {}
+    typical = sorted(cost for links in chip.links for cost in links.values())[len(chip) // 2]
+    for start in range(0, len(chip), max(1, len(chip) * qubits // 2000)):
+        sites, spread = {start}, hops[start].copy()
+        total = chip.readout[start]
+        frontier = set(chip.links[start])
+        while len(sites) < qubits:
+            costs = []
+            for site in frontier:
+                links = [cost for other, cost in chip.links[site].items() if other in sites]
+                # A gate between far sites costs swaps, of three gates each, to some of the way.
+                travel = 1.5 * typical * spread[site] / len(sites)
+                gate = sum(links) / len(links) + travel - 0.5 * typical * len(links)
+                costs.append((chip.readout[site] + gates_per_qubit * gate, site))
+            cost, site = min(costs)
+            sites.add(site)
+            total, spread = total + cost, spread + hops[site]
+            frontier = (frontier | chip.links[site].keys()) - sites
+        found[tuple(sorted(sites))] = total
+    return [list(sites) for sites in heapq.nsmallest(count, found, key=found.__getitem__)]
