@@ -8,7 +8,9 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import tenacity
@@ -17,7 +19,7 @@ from circuits.errors import InputError
 
 T = TypeVar("T")
 
-TRIES = 8
+_tries = ContextVar("tries", default=8)
 
 
 def scaled(seconds: float) -> float:
@@ -60,8 +62,18 @@ def patiently(call: Callable[[], T], transient: Callable[[BaseException], bool])
     """Repeat `call` while it fails transiently, with back-off and jitter, for about a minute."""
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(transient),
-        wait=tenacity.wait_random_exponential(min=0.5, max=30),
-        stop=tenacity.stop_after_attempt(TRIES),
+        wait=tenacity.wait_exponential_jitter(initial=0.5, max=30),
+        stop=tenacity.stop_after_attempt(_tries.get()),
         sleep=pause,
         reraise=True,
     )(call)
+
+
+@contextmanager
+def fewer_tries() -> Iterator[None]:
+    """Give up sooner, for a user who is waiting to hear whether a service answers at all."""
+    before = _tries.set(2)
+    try:
+        yield
+    finally:
+        _tries.reset(before)
