@@ -4,12 +4,12 @@ One pass over the shadow gives each string's mean, and its error bar if it stand
 of several strings take a second pass, for the covariance of strings read from the same shots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, eye_array, issparse
 
 from circuits.errors import InputError
 from shadows.data import Design, Shadow, Shard, Sums
@@ -73,7 +73,7 @@ class Terms:
         return self.query.name(int(self.kept[string]))
 
     def power_sum(self, power: int, values: np.ndarray) -> np.ndarray:
-        """(T,) Σ_m |coefficient|^power · values[m] over non-zero coefficients, with no full copy."""
+        """(T,) Σ_m |coefficient|^power · values[m] over the non-zero coefficients."""
         matrix, values = self.coefficients, values.astype(float)
         if not isinstance(matrix, np.ndarray):
             parts = np.abs(matrix.data) ** power, matrix.indices, matrix.indptr
@@ -126,15 +126,14 @@ class _Reduced:
         return self.weight**2 / np.where(self.weight > 0, spread.weight, 1)
 
 
-def string_means(shadow: Shadow, x: np.ndarray, z: np.ndarray, options: Options) -> np.ndarray:
-    """(M,) estimates of <P> for (M, words) packed strings, in one pass; 1 for the identity.
-
-    These are the values of `estimate_paulis`: a string never measured is NaN under `hits`, and 0
-    under `channel`, whose estimate is unbiased only with those zeros.
-    """
-    count = len(x)
-    eye = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), shape=(count, count))
-    return estimate_paulis(shadow, PauliQuery(shadow.qubits, x, z, eye), options).values
+def string_shots(shadow: Shadow, x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(M,) the shots that measured each string, and their plain mean; 0 for the identity."""
+    terms = Terms.of(PauliQuery(shadow.qubits, x, z, eye_array(len(x), format="csr")))
+    shadow = replace(shadow, design="cover")
+    data = _reduce(shadow, terms, Options(), _uses_channel(shadow, terms.query, Options()))
+    shots, means = np.zeros((2, len(x)))
+    shots[terms.kept], means[terms.kept] = data.weight, data.first * data.norms
+    return shots, means
 
 
 def estimate_paulis(shadow: Shadow, query: Query, options: Options) -> Estimate:

@@ -110,7 +110,7 @@ def _pieces(units: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
 
 
 def _weighted_squares(residuals: Matrix, weights: np.ndarray, columns: Matrix) -> np.ndarray:
-    """weights @ (residuals @ columns)², through the strings' Gram matrix where that is less work."""
+    """weights @ (residuals @ columns)², through the strings' Gram matrix if that is less work."""
     (rows, strings), width, entries = residuals.shape, columns.shape[1], residuals.size
     pairs = entries * entries / rows
     gram = pairs * (4 if issparse(residuals) else 1) + min(strings**2, pairs) * width

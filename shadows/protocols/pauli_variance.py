@@ -1,8 +1,8 @@
 """Bounds, over all states, on the variance of product-basis estimates.
 
 If setting s has the share p_s of the shots, and h_m is the share that hits string m, a shot in s
-measures O_s = Σ c_m P_m / h_m over the strings that it hits. Both designs have a variance of at most
-<Q> for each shot, with Q = Σ_s p_s O_s². Two bounds on Q are taken, and the smaller kept: the l1
+measures O_s = Σ c_m P_m / h_m over the strings that it hits. In both designs the variance for each
+shot is at most <Q>, with Q = Σ_s p_s O_s². Two bounds on Q are taken, and the smaller kept: the l1
 norm of its terms, which is cheap at any size; and its largest eigenvalue, piece by piece, where the
 strings fall into pieces of few qubits.
 """
