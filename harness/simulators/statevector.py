@@ -102,7 +102,8 @@ def _by_collapse(
             fused.last[first:stop],
             bounds[first : stop + 1],
             uniforms,
-            np.empty((2, len(start)), complex),
+            np.empty_like(start),
+            np.empty(4 * len(start)),
             np.zeros((2, fused.last.shape[1] + 1)),
             outcomes,
         )
@@ -142,41 +143,73 @@ def _collapse(
     bounds: np.ndarray,
     uniforms: np.ndarray,
     scratch: np.ndarray,
+    tree: np.ndarray,
     intervals: np.ndarray,
     outcomes: np.ndarray,
 ) -> None:
     """Invert the cumulative distribution at each circuit's sorted uniforms, top wire first.
 
-    With j wires left, the branch's amplitudes are `tree[2^j:2^(j+1)]` and it covers the uniforms
-    from `low[j]` to `high[j]`, so the next shot starts from the deepest branch that they share.
+    With j wires left, the branch covers the uniforms from `low[j]` to `high[j]`, so the next shot
+    starts from the deepest branch that they share. Its 2^j real parts start at `tree[2^(j+1)]` and
+    the imaginary parts follow, which lets the inner loop be vectorised.
     """
-    width = last.shape[1]
-    tree, low, high = scratch[0], intervals[0], intervals[1]
+    width, size = last.shape[1], len(start)
+    low, high = intervals[0], intervals[1]
+    holds_start = False
     for c in range(len(last)):
-        state, outcome = start, 0
-        if offsets[c + 1] > offsets[c] and bounds[c + 1] > bounds[c]:
-            state = scratch[1]
-            for i in range(len(start)):
+        if bounds[c + 1] == bounds[c]:
+            continue
+        state, outcome, deep = start, 0, offsets[c + 1] > offsets[c]
+        if deep:
+            state = scratch
+            for i in range(size):
                 state[i] = start[i]
             _apply(state, sites[offsets[c] : offsets[c + 1]], matrices[offsets[c] : offsets[c + 1]])
+        if deep or not holds_start:
+            for i in range(size):
+                tree[2 * size + i], tree[3 * size + i] = state[i].real, state[i].imag
+        holds_start = not deep
         for shot in range(bounds[c], bounds[c + 1]):
             level = width if shot == bounds[c] else 0
             while level < width and uniforms[shot] >= high[level]:
                 level += 1
             for wire in range(level - 1, -1, -1):
                 half = 1 << wire
-                parent = state if wire == width - 1 else tree[2 * half : 4 * half]
-                zero, one, child = parent[:half], parent[half:], tree[half : 2 * half]
                 high[wire] = low[wire + 1]
                 for bit in range(2):
-                    u, v, weight = last[c, wire, bit, 0], last[c, wire, bit, 1], 0.0
-                    for i in range(half):
-                        amplitude = u * zero[i] + v * one[i]
-                        child[i] = amplitude
-                        weight += amplitude.real * amplitude.real + amplitude.imag * amplitude.imag
                     low[wire] = high[wire]
-                    high[wire] += weight
+                    high[wire] += _project(
+                        tree[4 * half : 5 * half],
+                        tree[5 * half : 6 * half],
+                        tree[6 * half : 7 * half],
+                        tree[7 * half : 8 * half],
+                        last[c, wire, bit, 0],
+                        last[c, wire, bit, 1],
+                        tree[2 * half : 3 * half],
+                        tree[3 * half : 4 * half],
+                    )
                     outcome = outcome & ~half | bit << wire
                     if uniforms[shot] < high[wire]:
                         break
             outcomes[shot] = outcome
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _project(
+    real0: np.ndarray,
+    real1: np.ndarray,
+    imag0: np.ndarray,
+    imag1: np.ndarray,
+    u: complex,
+    v: complex,
+    real: np.ndarray,
+    imag: np.ndarray,
+) -> float:
+    """Write u · (half 0) + v · (half 1), and return its squared norm."""
+    weight = 0.0
+    for i in range(len(real)):
+        x = u.real * real0[i] - u.imag * imag0[i] + v.real * real1[i] - v.imag * imag1[i]
+        y = u.real * imag0[i] + u.imag * real0[i] + v.real * imag1[i] + v.imag * real1[i]
+        real[i], imag[i] = x, y
+        weight += x * x + y * y
+    return weight
