@@ -14,7 +14,7 @@ from numba import njit
 from circuits.bits import pack_masks, set_bits
 from circuits.pauli import Pauli
 from shadows.propagation.rotations import Rotations
-from shadows.propagation.strings import halves, ones, product_power
+from shadows.propagation.strings import halves, length_of, ones, product_power
 
 MAX_STRINGS = 4_000_000
 MAX_EDGES = 50_000_000
@@ -231,25 +231,6 @@ def _select(
     return found
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _length(strings: np.ndarray, i: int, majorana: bool) -> int:
-    words, length, carry = strings.shape[1] // 2, 0, np.uint64(0)
-    for w in range(words - 1, -1, -1):
-        x, z = strings[i, w], strings[i, words + w]
-        if not majorana:
-            length += ones(x | z)
-            continue
-        # As in `pauli_to_majorana`: each γ on a higher qubit leaves a Z here.
-        above = x >> np.uint64(1)
-        for level in range(6):
-            above ^= above >> np.uint64(1 << level)
-        odd = z ^ above ^ carry
-        length += ones(odd) + ones(odd ^ x)
-        if ones(x) & 1:
-            carry = ~carry
-    return length
-
-
 @njit(cache=True, nogil=True)
 def _branch(
     strings: np.ndarray,
@@ -272,7 +253,7 @@ def _branch(
         for w in range(strings.shape[1]):
             strings[count, w] = strings[i, w] ^ axis[0, w]
         j = -1
-        if _length(strings, count, majorana) <= length:
+        if length_of(strings, count, majorana) <= length:
             slot = _slot(strings, count, slots)
             j = slots[slot]
             if j < 0 and tags[i] ^ tag < ceiling:

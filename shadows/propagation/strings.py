@@ -42,6 +42,13 @@ def anticommute(strings: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.bitwise_count(np.bitwise_xor.reduce(crossed, axis=-1)) % 2 == 1
 
 
+def lengths(strings: np.ndarray, *, majorana: bool) -> np.ndarray:
+    """(M,) Majorana lengths, or Pauli weights."""
+    found = np.zeros(len(strings), np.int64)
+    _measure(strings, majorana, found)
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Σ coefficients[m] · strings[m], with the user's spelling of each distinct string."""
@@ -75,3 +82,29 @@ def product_power(left: np.ndarray, g: int, right: np.ndarray, p: int) -> int:
         gx, gz, px, pz = left[g, w], left[g, words + w], right[p, w], right[p, words + w]
         power += ones(gx & gz) + ones(px & pz) + 2 * ones(gz & px) - ones((gx ^ px) & (gz ^ pz))
     return power & 3
+
+
+@njit(cache=True, nogil=True, inline="always")
+def length_of(strings: np.ndarray, i: int, majorana: bool) -> int:
+    """The Majorana length of string i, or its Pauli weight."""
+    words, length, carry = strings.shape[1] // 2, 0, np.uint64(0)
+    for w in range(words - 1, -1, -1):
+        x, z = strings[i, w], strings[i, words + w]
+        if not majorana:
+            length += ones(x | z)
+            continue
+        # As in `pauli_to_majorana`: each γ on a higher qubit leaves a Z here.
+        above = x >> np.uint64(1)
+        for level in range(6):
+            above ^= above >> np.uint64(1 << level)
+        odd = z ^ above ^ carry
+        length += ones(odd) + ones(odd ^ x)
+        if ones(x) & 1:
+            carry = ~carry
+    return length
+
+
+@njit(cache=True, nogil=True)
+def _measure(strings: np.ndarray, majorana: bool, found: np.ndarray) -> None:
+    for i in range(len(strings)):
+        found[i] = length_of(strings, i, majorana)

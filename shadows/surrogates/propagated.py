@@ -17,7 +17,7 @@ from shadows.propagation.graph import MAX_STRINGS, Cutoff, TooLargeError, build_
 from shadows.propagation.models import GraphModel, KnownModel, bind_state, string_means
 from shadows.propagation.replay import Replay
 from shadows.propagation.rotations import Rotations
-from shadows.propagation.strings import Terms, halves, to_pauli
+from shadows.propagation.strings import Terms, halves, lengths, to_pauli
 from shadows.protocols.base import Options, ShadowProtocol
 from shadows.queries import PauliQuery
 
@@ -37,7 +37,9 @@ class Propagated:
             )
         self.terms = Terms.of(evolution.observable, evolution.qubits)
         self.rotations = Rotations.of(evolution.generators, evolution.qubits)
-        self.cutoff = cutoff
+        self.cutoff = checked_cutoff(
+            cutoff if evolution.generators else None, self.terms, evolution.qubits
+        )
 
     def query(self, parameters: np.ndarray) -> PauliQuery:
         rows, strings = self.rotations.check(parameters), self.replay.graph.strings
@@ -51,9 +53,14 @@ class Propagated:
         return PauliQuery(self.rotations.qubits, *halves(strings), coefficients, self._names)
 
     def discarded(self, parameters: np.ndarray) -> np.ndarray | None:
+        """NaN if the whole graph is past its limit, which a known state's need not be."""
         if self.cutoff is None:
             return None
-        return self.replay.discarded(self.rotations.check(parameters))
+        rows = self.rotations.check(parameters)
+        try:
+            return self.replay.discarded(rows)
+        except InputError:
+            return np.full(len(rows), np.nan)
 
     def on_state(self, state: State) -> KnownModel:
         with self._within_limits():
@@ -92,19 +99,18 @@ class Propagated:
             ) from None
 
 
-def cutoff_for(evolution: Evolution, lengths: Sequence[int], *, majorana: bool) -> Cutoff | None:
-    """The evolution's τ, if it can drop anything. `lengths` are those of the observable's terms."""
-    tau, observable = evolution.truncation, evolution.observable
-    if tau is None or not evolution.generators or tau >= evolution.qubits * (1 + majorana):
+def checked_cutoff(cutoff: Cutoff | None, terms: Terms, qubits: int) -> Cutoff | None:
+    """None if the cutoff can drop nothing. A term that it would drop whole is refused."""
+    if cutoff is None or cutoff.length >= qubits * (1 + cutoff.majorana):
         return None
-    for pauli, length in zip(observable.terms, lengths, strict=True):
-        if length > tau:
-            raise InputError(
-                f"term {shorten(observable.name(pauli))} has"
-                f" {'Majorana length' if majorana else 'Pauli weight'} {length}, so it would be"
-                f" dropped whole; raise circuit.truncation from {tau} to at least {max(lengths)}."
-            )
-    return Cutoff(tau, majorana)
+    sizes = lengths(terms.strings, majorana=cutoff.majorana)
+    if sizes.max(initial=0) > cutoff.length:
+        raise InputError(
+            f"term {shorten(terms.names[sizes.argmax()])} has"
+            f" {'Majorana length' if cutoff.majorana else 'Pauli weight'} {sizes.max()}, so it would"
+            f" be dropped whole; raise circuit.truncation from {cutoff.length} to at least that."
+        )
+    return cutoff
 
 
 @dataclass(frozen=True, eq=False)
