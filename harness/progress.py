@@ -9,3 +9,6 @@ class Progress:
 
     def warn(self, message: str) -> None:
         """Something that the user should know now."""
+
+    def started(self, run: str, dry_run: bool) -> None:
+        """The run is in the ledger under this id, and can be resumed from now on."""

@@ -22,9 +22,6 @@ class Work(NamedTuple):
     draws: np.ndarray
     shots: np.ndarray
 
-    def take(self, circuits: np.ndarray) -> "Work":
-        return Work(self.settings[circuits], self.draws[circuits], self.shots[circuits])
-
 
 class Schedule(Protocol):
     @property

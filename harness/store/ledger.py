@@ -114,6 +114,10 @@ class Ledger(Database):
     def stages(self, run: str) -> list[StageRow]:
         return self._select(StageRow, "WHERE run = ? ORDER BY number", (run,))
 
+    def set_simulator(self, stage: StageRow, name: str) -> None:
+        query = "UPDATE stages SET simulator = ? WHERE run = ? AND number = ?"
+        self.sql.execute(query, (name, stage.run, stage.number))
+
     def shards(self, run: str, stage: int | None = None) -> list[ShardRow]:
         rest = "WHERE run = ?1 AND (?2 IS NULL OR stage = ?2) ORDER BY name"
         return self._select(ShardRow, rest, (run, stage))
@@ -172,7 +176,7 @@ class Ledger(Database):
                 sum(state = 'planned'), count(*) FILTER (WHERE shots_received < shots),
                 coalesce(sum(shots_received), 0), total(compile_seconds), total(wait_seconds),
                 total(post_seconds)
-            FROM tasks {"WHERE run = ?" if run else ""} GROUP BY run, stage""",
+            FROM tasks {"WHERE run = ?" if run else ""} GROUP BY run, stage ORDER BY stage""",
             (run,) if run else (),
         )
         return [StageSums(*row) for row in rows]

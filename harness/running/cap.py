@@ -1,0 +1,91 @@
+"""The cap. Money is set aside in the ledger, in one transaction, before a request may leave."""
+
+from decimal import Decimal
+from math import ceil
+from typing import NamedTuple
+
+from circuits.errors import InputError
+from harness.devices.model import Device, Prices
+from harness.pricing import billed_seconds, price, usd
+from harness.store.database import from_nano, to_nano
+from harness.store.ledger import Ledger
+from harness.store.schema import TaskRow
+
+_MAX_TIMED_IN_FLIGHT = 3
+
+
+class Hold(NamedTuple):
+    """The most that a task may cost, and the execution limit that keeps it so."""
+
+    nano: int
+    max_seconds: int | None
+
+
+class OverCap(Exception):
+    """What is left of the run does not fit under a cap."""
+
+
+def billed_by_time(device: Device) -> bool:
+    return device.provider == "ibm" or device.prices.per_minute > 0
+
+
+def require_store_room(ledger: Ledger, amount: Decimal) -> None:
+    cap = ledger.cap_nano
+    if cap is not None and ledger.held() + to_nano(amount) > cap:
+        raise InputError(
+            f"this would cost {usd(amount)} USD, and {usd(from_nano(ledger.held()))} of the store's"
+            f" cap of {usd(from_nano(cap))} is spent or set aside; raise it with `qharness cap`."
+            " Nothing was sent."
+        )
+
+
+def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> Hold | None:
+    """What to set aside for a planned task at today's `prices`; None if it must wait for others.
+
+    Call it in the transaction that records the hold. It raises `OverCap` as soon as the rest of
+    the run cannot fit, since a run cut off part way buys little.
+    """
+    spent = ledger.spending(task.run)
+    timed = billed_by_time(device)
+    # One job goes alone, to show how usage compares with the estimate.
+    if timed and spent.in_flight >= (_MAX_TIMED_IN_FLIGHT if spent.foretold else 1):
+        return None
+
+    seconds = billed_seconds(device, task.modelled_seconds)
+    listed = to_nano(price(prices, task.shots, seconds))
+    ahead = max(1, Decimal(spent.metered) / spent.foretold) if timed and spent.foretold else 1
+    expected = ceil(listed * ahead)
+    others = spent.planned - task.predicted_nano
+    rest = others * expected // task.predicted_nano if task.predicted_nano else others
+
+    cap, store_cap = ledger.run(task.run).cap_nano or 0, ledger.cap_nano
+    room, which = cap - spent.committed - rest, f"the cap of {usd(from_nano(cap))} USD"
+    remedy = f"`qharness resume {task.run} --max-usd N` raises it"
+    if store_cap is not None:
+        store_room = store_cap - (ledger.held() - spent.planned) - rest
+        if store_room < room:
+            room, which = store_room, f"the store's cap of {usd(from_nano(store_cap))} USD"
+            remedy = f"raise it with `qharness cap`, then `qharness resume {task.run}`"
+
+    if not timed:
+        if expected <= room:
+            return Hold(expected, None)
+    else:
+        # A job that hits its limit is charged and returns nothing, so the limit is generous.
+        limit = min(ceil(2 * seconds * ahead) + 10, device.limits.max_task_seconds or 10**9)
+        wanted = to_nano(price(prices, task.shots, Decimal(limit)))
+        if wanted <= room:
+            return Hold(wanted, limit)
+        if spent.in_flight or (spent.unsettled and room < expected * 5 // 4):
+            return None
+        if expected <= room:
+            spare = from_nano(room) - prices.per_task - task.shots * prices.per_shot
+            limit = int(spare * 60 / prices.per_minute)
+            return Hold(room, limit)
+
+    why = f"usage is running at {ahead:.2f} times the estimate; " if ahead > 1 else ""
+    why += "list prices have risen; " if listed > task.predicted_nano else ""
+    raise OverCap(
+        f"{why}{usd(from_nano(spent.committed))} USD is spent or set aside and the rest would cost"
+        f" about {from_nano(expected + rest):.2f}, past {which}, so nothing more was sent; {remedy}."
+    )

@@ -1,0 +1,90 @@
+"""Estimate from what has arrived, and say how the run stands."""
+
+import json
+import time
+
+from circuits.errors import InputError
+from harness.analysis import Analysis
+from harness.results import RouteName, RunState, Values
+from harness.running.active import ActiveRun
+from harness.running.pilot import unsized_routes
+from harness.store.ledger import StoredValues
+
+
+def conclude(run: ActiveRun, trouble: Exception | None) -> None:
+    ledger = run.ledger
+    unfinished = bool(ledger.tasks(run.id, "planned", "sending"))
+    unfinished |= not all(task.collected for task in ledger.open_tasks(run.id))
+    state: RunState = "stopped" if trouble else "running"
+    message = str(trouble) if trouble else None
+    if not unfinished:
+        state, message = _ending(run, message)
+    if state != "running":
+        _estimate(run)
+    if state == "completed" and any(
+        None in stored.values.values for stored in ledger.values(run.id).values()
+    ):
+        state, message = "partial", "some values could not be estimated; the notes say why."
+    ledger.update_run(run.id, state=state, message=message)
+
+
+def _ending(run: ActiveRun, message: str | None) -> tuple[RunState, str | None]:
+    unanswered, retry = run.ledger.unanswered_tasks(run.id), f"qharness resume {run.id}"
+    if not unanswered and not unsized_routes(run):
+        return "completed", message
+    if run.row.cancel_requested:
+        return "cancelled", f"`{retry} --retry-failed` runs what is missing."
+    if not unanswered:
+        return "stopped", message
+    reasons = [why for t in unanswered for why in json.loads(t.failures_json or "{}").values()]
+    return "partial", (
+        f"{len(reasons):,} circuits in {len(unanswered):,} tasks returned nothing (task"
+        f" {unanswered[0].number}: {next(iter(reasons), 'withdrawn')}); `{retry} --retry-failed`"
+        " runs them again, and is charged."
+    )
+
+
+def _estimate(run: ActiveRun) -> None:
+    stored, stages = run.ledger.values(run.id), run.ledger.stages(run.id)
+    for route in run.choices.routes:
+        own = [stage.number for stage in stages if stage.route == route]
+        shards = sum(shard.stage in own for shard in run.ledger.shards(run.id))
+        if route in stored and stored[route].shards == shards:
+            continue
+        began = time.perf_counter()
+        run.progress.step(f"Estimating {route.upper()}", 0, 1)
+        values = _route_values(run, route)
+        short = [part for part in run.ledger.sums(run.id) if part.stage in own and part.short]
+        if short:
+            lost = sum(part.shots - part.shots_received for part in short)
+            note = f"{lost:,} of the shots asked for did not come; the error bars allow for that."
+            values = values.model_copy(update={"notes": [*values.notes, note]})
+        found = StoredValues(shards, time.perf_counter() - began, values)
+        run.ledger.set_values(run.id, route, found)
+        run.progress.step(f"Estimating {route.upper()}", 1, 1)
+
+
+def _route_values(run: ActiveRun, route: RouteName) -> Values:
+    experiment, shadow = run.experiment, run.shadow(route)
+    unknown = [None] * experiment.problem.instances
+    if shadow is None:
+        return Values(values=unknown, stderr=unknown, notes=["no shot of the main round came."])
+    analysis = Analysis(run.workers, experiment.acquisition.median_of_means, run.seed)
+    estimate = analysis.quantum if route == "qs" else analysis.classical
+    calibration, notes = run.calibration(route), []
+    if calibration is None and run.stage(route, "calibration"):
+        notes.append("no shot of the calibration came, so the values are not corrected.")
+    try:
+        values = estimate(experiment, shadow, calibration)
+    except InputError as error:
+        if calibration is None:
+            raise
+        # The shots are paid for, so their raw values are kept even if the correction is refused.
+        raw = estimate(experiment, shadow, None)
+        values = Values(
+            values=unknown, stderr=unknown, raw_values=raw.values, raw_stderr=raw.stderr
+        )
+        notes.append(str(error))
+    if analysis.missing:
+        notes.append(f"no shot measured {analysis.missing}, so values that need it are missing.")
+    return values.model_copy(update={"notes": values.notes + notes})

@@ -1,0 +1,38 @@
+"""New tasks for circuits that returned nothing. They are made only when the user asks."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from circuits.errors import InputError
+from harness.planning.schedule import Work
+from harness.running.active import ActiveRun
+from harness.running.staging import real_task
+from harness.store.parcels import read_parcel
+from harness.store.schema import TaskRow
+
+
+def retry_tasks(run: ActiveRun, failed: Sequence[TaskRow]) -> list[TaskRow]:
+    """One for each of `failed`, with its payload on disk, but not yet in the ledger."""
+    stages, retries = run.ledger.stages(run.id), []
+    for number, task in enumerate(failed, run.ledger.next_task_number(run.id)):
+        row = stages[task.stage]
+        planner = run.blueprint.routes[row.route]
+        stage = planner.calibration if row.role == "calibration" else planner.bounded
+        parcel = read_parcel(run.store.parcel_path(run.id, task.number))
+        circuits = np.array(sorted(map(int, json.loads(task.failures_json or "{}"))))
+        tariff = stage.schedule.tariff
+        shots = np.full(len(circuits), tariff.shots_each(len(circuits), parcel.payload.shots))
+        work = Work(parcel.settings[circuits], parcel.draws[circuits], shots)
+        retry = real_task(run.store, row, number, stage.source, tariff, work)
+        measured = read_parcel(run.store.parcel_path(run.id, number)).payload.measured
+        moved = not np.array_equal(measured, parcel.payload.measured[circuits])
+        if stage.source.protocol != row.protocol or (moved and run.stage(row.route, "calibration")):
+            raise InputError(
+                f"this version of qharness compiles run {run.id} differently from the one that"
+                " started it; retry with that version, which `qharness show --json` names."
+            )
+        retry.kind, retry.origin = "retry", task.number
+        retries.append(retry)
+    return retries

@@ -1,0 +1,183 @@
+"""Check a run, record it, and set it going. Every refusal comes before anything is stored."""
+
+import json
+import platform
+import secrets
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from importlib import metadata
+
+from circuits.errors import InputError
+from harness.analysis import Analysis
+from harness.cluster import Workers
+from harness.credentials import Credentials
+from harness.devices.model import Device
+from harness.experiment import Experiment
+from harness.files.snapshot import dump_experiment
+from harness.planning.blueprint import Blueprint
+from harness.planning.planner import Stage
+from harness.pricing import usd
+from harness.progress import Progress
+from harness.results import Plan
+from harness.running.active import ActiveRun
+from harness.running.cap import billed_by_time, require_store_room
+from harness.running.lifecycle import advance
+from harness.running.remote import Remote
+from harness.running.staging import require_buildable, simulator_for, stage_row, task_rows
+from harness.store.database import to_nano
+from harness.store.ledger import StoredValues
+from harness.store.schema import Choices, RunRow, StageRow, TaskRow, now
+from harness.store.store import Store, StorePath
+
+_LIBRARIES = ("qharness", "numpy", "qiskit", "stim", "amazon-braket-sdk", "qiskit-ibm-runtime")
+
+
+@dataclass(frozen=True)
+class Submission:
+    """What makes a run real. `confirm` sees the plan, and nothing is sent unless it agrees."""
+
+    max_usd: Decimal
+    credentials: Credentials
+    confirm: Callable[[Plan], bool] | None
+    wait: bool
+    warnings: list[str]
+
+
+def seed_for(experiment: Experiment) -> int:
+    return secrets.randbits(53) if experiment.seed is None else experiment.seed
+
+
+def start(
+    experiment: Experiment,
+    device: Device,
+    choices: Choices,
+    submission: Submission | None,
+    folder: StorePath,
+    progress: Progress,
+    workers: Workers,
+) -> str:
+    """Returns the run's id. With no `submission` it is a dry run."""
+    Store(folder).ledger.close()
+    seed = seed_for(experiment)
+    progress.step("Planning", 0, 1)
+    blueprint = Blueprint(
+        experiment, device, seed, choices.routes, pilot=choices.pilot, calibrate=choices.calibrate
+    )
+    plan = blueprint.describe()
+    stages = [stage for route in choices.routes for stage in blueprint.first_stages(route)]
+    known = None
+    if "cs" in choices.routes and experiment.problem.state.known:
+        began = time.perf_counter()
+        values = Analysis(workers).known(experiment)
+        known = StoredValues(0, time.perf_counter() - began, values)
+    progress.step("Planning", 1, 1)
+
+    first_usd = sum((stage.totals.usd for stage in stages), Decimal(0))
+    if submission:
+        _require_under_cap(plan, first_usd, submission.max_usd, choices.pilot)
+    for stage in stages:
+        require_buildable(stage)
+    simulators = {}
+    if submission:
+        plan = _approved(plan, device, first_usd, submission, folder)
+    else:
+        simulators = {number: simulator_for(stage, choices) for number, stage in enumerate(stages)}
+
+    row = RunRow(
+        id=secrets.token_hex(5),
+        created=now(),
+        name=experiment.name,
+        device_name=device.name,
+        dry_run=submission is None,
+        seed=seed,
+        cap_nano=to_nano(submission.max_usd) if submission else None,
+        state="running",
+        message=None,
+        cancel_requested=False,
+        choices_json=choices.model_dump_json(),
+        versions_json=_versions(),
+        device_json=device.model_dump_json(),
+        plan_json=plan.model_dump_json(),
+    )
+    with Store(folder, create=True) as store, store.driving(row.id):
+        _record(store, row, experiment, stages, known, progress)
+        progress.started(row.id, row.dry_run)
+        run = ActiveRun(store, row.id, progress, workers)
+        run.experiment, run.blueprint = experiment, blueprint
+        remote = Remote(run, submission.credentials, fresh=True) if submission else None
+        advance(run, remote, wait=not submission or submission.wait, simulators=simulators)
+    return row.id
+
+
+def _require_under_cap(plan: Plan, first_usd: Decimal, cap: Decimal, pilot: bool) -> None:
+    if first_usd > cap:
+        parts = ", ".join(f"{n.upper()} {usd(r.predicted_usd)}" for n, r in plan.routes.items())
+        what = "the pilot alone" if pilot else f"the plan ({parts})"
+        raise InputError(
+            f"{what} costs {usd(first_usd)} USD, over the cap of {usd(cap)}; raise --max-usd, or"
+            " accuracy.epsilon, or take one --route. Nothing was sent."
+        )
+
+
+def _approved(
+    plan: Plan, device: Device, first_usd: Decimal, submission: Submission, folder: StorePath
+) -> Plan:
+    with Store(folder) as store:
+        require_store_room(store.ledger, first_usd)
+    warnings = submission.warnings + plan.warnings
+    if plan.predicted_usd > submission.max_usd:
+        warnings.append(
+            "the main round may not fit under the cap; if it does not, the run stops after the"
+            f" pilot, which costs {usd(first_usd)} USD."
+        )
+    elif billed_by_time(device) and plan.predicted_usd * Decimal("1.25") > submission.max_usd:
+        warnings.append(
+            "the cap leaves little room over an estimate of time, and a job stopped at its"
+            " execution limit is charged but returns nothing; allow at least a quarter more."
+        )
+    plan = plan.model_copy(update={"dry_run": False, "warnings": warnings})
+    if submission.confirm and not submission.confirm(plan):
+        raise InputError("not confirmed, so nothing was sent.")
+    return plan
+
+
+def _record(
+    store: Store,
+    row: RunRow,
+    experiment: Experiment,
+    stages: list[Stage],
+    known: StoredValues | None,
+    progress: Progress,
+) -> None:
+    ledger, snapshot = store.ledger, dump_experiment(experiment)
+    rows = [stage_row(row.id, number, stage) for number, stage in enumerate(stages)]
+    try:
+        tasks, first = [], 0
+        for stage, described in zip(stages, rows, strict=True):
+            tasks.append(task_rows(store, described, stage, first, row.dry_run, progress))
+            first += stage.totals.tasks
+        with ledger.transaction():
+            if not row.dry_run:
+                require_store_room(ledger, sum((s.totals.usd for s in stages), Decimal(0)))
+            ledger.add(RunRow, [row])
+            ledger.add_experiment(row.id, snapshot)
+            ledger.add(StageRow, rows)
+            for part in tasks:
+                ledger.add(TaskRow, part)
+            if known:
+                ledger.set_values(row.id, "cs", known)
+    except InputError:
+        shutil.rmtree(store.run_folder(row.id), ignore_errors=True)
+        raise
+
+
+def _versions() -> str:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return json.dumps(found)
