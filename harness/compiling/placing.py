@@ -130,7 +130,7 @@ def _sabre(
 
 
 def _replay(parts: Sequence[Gates], start: np.ndarray, events: list[Event]) -> list[Routed]:
-    """Put the real gates back in place of a routed skeleton's, which has a barrier after each part."""
+    """Put the real gates back into a routed skeleton, which has a barrier after each part."""
     wire = start.tolist()
     holder = np.argsort(start).tolist()
     stops = [-1, *(index for index, event in enumerate(events) if event[0] == _BARRIER)]

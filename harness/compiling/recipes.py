@@ -85,7 +85,7 @@ def gate_recipes() -> Recipes:
 
 @cache
 def twist_recipes(entangler: Kind) -> Recipes:
-    """exp(-i (x XX + y YY + z ZZ) / 2) by CZ or RZZ, at index 16 class(x) + 4 class(y) + class(z)."""
+    """exp(-i (x XX + y YY + z ZZ) / 2) by CZ or RZZ; the classes are its index's digits."""
     build: Callable[[Sequence[int]], Steps] = _by_cz if entangler == Kind.CZ else _by_zz
     return _table([build(classes) for classes in product(range(4), repeat=3)])
 

@@ -168,6 +168,8 @@ def _rows(result: Document, shots: int, index: int) -> tuple[np.ndarray, np.ndar
     """(rows, columns) bits as the service orders them, and the count of each row."""
     if rows := result.get("measurements"):
         bits, counts = np.array(rows), np.ones(len(rows), np.int64)
+        # Braket's local simulators write each bit as a string.
+        bits = bits.astype(np.int64) if bits.dtype.kind == "U" else bits
     elif probabilities := result.get("measurementProbabilities"):
         bits = np.array([[ord(character) - ord("0") for character in key] for key in probabilities])
         weights = np.array(list(probabilities.values()), float)

@@ -57,7 +57,7 @@ def ibm_payload(compiled: Compiled, shots: int) -> Payload:
 
 
 def decode(device: Device, payload: Payload, raw: bytes) -> Decoded:
-    """Counts in logical order, from a backend's raw results; `DamagedResults` if they do not fit."""
+    """Counts in logical order, from a backend's raw results, or else `DamagedResults`."""
     read = ibm.decode_body if device.provider == "ibm" else braket_results.decode_files
     return read(payload, raw)
 

@@ -25,7 +25,7 @@ FORMAT = 1
 REGISTER = "meas"
 
 # The request holds compressed QPY and values in base 64. These are above any size measured.
-_JOB_BYTES, _PUB_BYTES, _QUBIT_BYTES, _GATE_BYTES, _VALUE_BYTES = 20_000, 1_500, 30, 20, 11
+_JOB_BYTES, _PUB_BYTES, _QUBIT_BYTES, _GATE_BYTES, _VALUE_BYTES = 20_000, 1_500, 30, 12, 11
 _PARAMETER_BYTES = 60
 
 
