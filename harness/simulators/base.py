@@ -66,7 +66,8 @@ class Job:
     """Circuits on `width` wires. A qubit whose entry in `measured` is -1 always reads 0.
 
     `errors` gives, for each gate of the prefix and of the batch, the chance that its qubits are
-    then replaced by the maximally mixed state; None if every gate is perfect.
+    then replaced by the maximally mixed state; None if every gate is perfect. `source` is for
+    methods that build the payload and decode the results, which are then in logical order.
     """
 
     width: int
@@ -74,6 +75,7 @@ class Job:
     batch: Batch
     measured: np.ndarray
     errors: tuple[np.ndarray, np.ndarray] | None = None
+    source: Compiled | None = None
 
     @classmethod
     def logical(cls, compiled: Compiled) -> "Job":
@@ -117,7 +119,8 @@ class Job:
     def read(self, draws: Draws) -> Counts:
         """The measured wires, in logical order."""
         qubits, outcomes = self.measured.shape[1], draws.outcomes
-        if qubits != self.width or (self.measured != np.arange(qubits)).any():
+        in_order = qubits == self.width and (self.measured == np.arange(qubits)).all()
+        if not in_order and self.source is None:
             outcomes = np.empty((len(outcomes), word_count(qubits)), np.uint64)
             fixed = (self.measured == self.measured[:1]).all()
             for start in range(0, len(outcomes), 1 << 15):

@@ -1,7 +1,7 @@
 """Pick the fastest method that simulates a stage exactly, and run its tasks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
 
@@ -21,6 +21,7 @@ from harness.simulators.base import (
 from harness.simulators.clifford import Clifford
 from harness.simulators.density import DensityMatrix
 from harness.simulators.gaussian import Gaussian
+from harness.simulators.libraries import AER, BRAKET, CIRQ
 from harness.simulators.mps import MatrixProduct
 from harness.simulators.noise import Noise
 from harness.simulators.sector import Sector
@@ -40,6 +41,7 @@ class _Entry:
     ideal: bool = True
     noisy: bool = False
     logical: bool = False
+    library: bool = False
     note: str = ""
 
     @property
@@ -59,6 +61,9 @@ _METHODS = (
     _Entry("mps", MatrixProduct),
     _Entry("mps", MatrixProduct, logical=True),
     _NOISY("mps", partial(Trajectories, MatrixProduct), note="trajectories"),
+    _Entry("braket", lambda: BRAKET, library=True),
+    _Entry("aer", lambda: AER, noisy=True, library=True),
+    _Entry("cirq", lambda: CIRQ, noisy=True, library=True),
 )
 SIMULATORS = ("auto", *dict.fromkeys(entry.name for entry in _METHODS))
 
@@ -79,7 +84,8 @@ def choose_simulator(
             f"no simulator is named '{name}'; {hint} names are {', '.join(SIMULATORS)}."
         )
     model = Noise(sample.device) if noise else None
-    entries = [entry for entry in _METHODS if name in ("auto", entry.name)]
+    entries = [entry for entry in _METHODS if name == entry.name]
+    entries = entries or [entry for entry in _METHODS if not entry.library]
     return _Chosen(entries, model, sample, circuits, shots)
 
 
@@ -125,7 +131,8 @@ class _Chosen:
         if entry.logical:
             return Job.logical(compiled)
         wires = len(compiled.labels)
-        return Job(wires, compiled.prefix, compiled.batch, compiled.measured, errors).compact()
+        job = Job(wires, compiled.prefix, compiled.batch, compiled.measured, errors)
+        return replace(job, source=compiled) if entry.library else job.compact()
 
     def _choose(
         self, sample: Compiled, circuits: int, shots: int, failed: dict[_Entry, str]
@@ -167,6 +174,6 @@ class _Chosen:
         remedies = ["use fewer qubits or shots", "use `plan` for the cost alone"]
         if noisy:
             remedies.insert(0, "drop --noise")
-        if len(self._methods) < len(_METHODS):
+        if len({entry.name for entry in self._methods}) == 1:
             remedies.insert(0, "leave out --simulator")
         return f"this dry run cannot be simulated ({listed}); {', or '.join(remedies)}."

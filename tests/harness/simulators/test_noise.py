@@ -77,7 +77,14 @@ def placed(chip, prefix, circuits):
 @pytest.mark.parametrize("edges", [True, False])
 @pytest.mark.parametrize(
     ("name", "shots"),
-    [("density", 10**9), ("stim", 10**6), ("statevector", 200_000), ("mps", 10_000)],
+    [
+        ("aer", 50_000),
+        ("cirq", 50_000),
+        ("density", 10**9),
+        ("stim", 10**6),
+        ("statevector", 200_000),
+        ("mps", 10_000),
+    ],
 )
 def test_noise_matches_kraus_channels(name, shots, edges):
     rng, chip = np.random.default_rng(3 + edges), device(LABELS, edges=edges)
@@ -117,7 +124,7 @@ def test_wide_noise_follows_each_physical_qubit(width):
     assert (1 - means(counts)[0]) / 2 == pytest.approx(read, abs=0.005)
 
 
-@pytest.mark.parametrize("name", ["gaussian", "sector"])
+@pytest.mark.parametrize("name", ["gaussian", "sector", "braket"])
 def test_a_method_without_gate_noise_is_refused(name):
     compiled = placed(device(LABELS), matchgates(3, 9, np.random.default_rng(0)), [Gates.of()])
     with pytest.raises(InputError, match=r"cannot model gate noise.*drop --noise"):
