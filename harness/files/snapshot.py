@@ -23,7 +23,7 @@ from harness.experiment import Accuracy, Acquisition, Experiment
 
 VERSION = 1
 
-_FIRST_LINE = re.compile(rb"qharness experiment ([0-9]{1,9})\n")
+_FIRST_LINE = re.compile(rb"qharness experiment ([1-9][0-9]{0,8})\n")
 _OPTIONS = ("seed", "surrogate", "max_operators", "layers", "name")
 _EVOLUTION = ("qubits", "family", "truncation", "hamming_weight")
 _DAMAGED = "the stored experiment is damaged; restore the store from a backup."

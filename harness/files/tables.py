@@ -55,8 +55,9 @@ class Table:
     def __init__(self, path: Path, file: TextIO, free_text: bool) -> None:
         self.path, self._free_text = path, free_text
         head, declared = _read_head(file)
-        self.delimiter = declared or _find_delimiter("".join(head))
-        self.decimal_mark = _find_decimal_mark(head, self.delimiter)
+        sample = head if free_text else list(map(_without_comment, head))
+        self.delimiter = declared or _find_delimiter("".join(sample))
+        self.decimal_mark = _find_decimal_mark(sample, self.delimiter)
         self._rows = self._read_rows(chain(head, file))
 
     def __iter__(self) -> Iterator[Row]:
@@ -147,13 +148,18 @@ def _read_head(file: TextIO) -> tuple[list[str], str | None]:
 
 
 def _find_delimiter(head: str) -> str:
-    lines = [_without_comment(line)[:2000] for line in _QUOTED.sub("q", head).split("\n")]
+    lines = [line[:2000] for line in _QUOTED.sub("q", head).split("\n")]
     lines = [line.strip() for line in lines if line.strip(" \t,;|\n")]
     # Titles come first, so the later lines decide.
     lines = lines[len(lines) // 2 :]
     # A tab beside another delimiter is only padding.
     for delimiter, pattern in ((";", ";"), ("|", r"\|"), ("\t", r"[^,\s] *\t+ *[^,\s]")):
-        if 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines):
+        # Far more commas than cells are no decimal commas: the mark is just part of some text.
+        fitting = sum(
+            bool(re.search(pattern, line)) and line.count(",") <= 2 * line.count(delimiter) + 2
+            for line in lines
+        )
+        if 2 * fitting > len(lines):
             return delimiter
     if any(_SPACED_COMMAS.fullmatch(line[:200]) for line in lines[:5]):
         return " "

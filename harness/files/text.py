@@ -53,10 +53,12 @@ codecs.register_error("qharness-legacy", _as_legacy)
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put `place` in front of the message of any InputError raised inside."""
+    """Put `place` in front of the message of any InputError raised inside, unless it is there."""
     try:
         yield
     except InputError as error:
+        if str(error).startswith((f"{place}:", f"{place}, line")):
+            raise
         raise InputError(f"{place}: {error}") from None
 
 

@@ -38,9 +38,10 @@ def as_whole(value: object, place: str, low: int, high: int) -> int:
         number = int(value) if len(value) < 30 else None
     if isinstance(value, float) and value.is_integer():
         number = int(value)
-    if isinstance(number, int | np.integer) and not isinstance(number, bool):
-        if low <= int(number) <= high:
-            return int(number)
+    if isinstance(number, np.integer):
+        number = int(number)
+    if isinstance(number, int) and not isinstance(number, bool) and low <= number <= high:
+        return number
     raise InputError(f"{place} is {shown(value)}; write a whole number from {low} to {high:,}.")
 
 

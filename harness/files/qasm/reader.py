@@ -5,7 +5,6 @@ the statements are parsed here, and Qiskit supplies the gates. Registers are num
 of their declaration, and `$n` is qubit n.
 """
 
-import json
 import re
 from collections import ChainMap
 from collections.abc import Callable, Container
@@ -28,9 +27,17 @@ T = TypeVar("T")
 
 _LIBRARIES = ("qelib1.inc", "stdgates.inc", "braket_gates.inc")
 _CLASSICAL = ("if", "for", "while", "switch", "def", "defcal", "cal", "extern", "let", "array")
+# Statements that leave the state alone, by their shape: n is a name, and 0 a number or a string.
+_OPERANDS = r"(?:n(?:\[0\])?(?:,n(?:\[0\])?)*)?"
+_IDLE = {
+    "openqasm": "0",
+    "creg": r"n\[0\]",
+    "bit": r"(?:\[0\])?n(?:=0)?",
+    "opaque": r"n(?:\([n,]*\))?" + _OPERANDS,
+    "barrier": _OPERANDS,
+    "delay": r"\[0n?\]" + _OPERANDS,
+}
 _CIRQ_HEADER = re.compile(r"^// Qubits: \[(q\([0-9]{1,4}\)(?:, q\([0-9]{1,4}\))*)\]", re.MULTILINE)
-_UNITARY = re.compile(r"braket\s+unitary\s*\((.*)\)([^()]*)", re.IGNORECASE)
-_ENTRY = re.compile(r"[^][,]+")
 
 
 def read_qasm(path: Path, qubits: int, *, from_zero: bool = True) -> Gates:
@@ -83,7 +90,6 @@ class _Program:
 
     def read(self) -> None:
         handlers: dict[str, Callable[[], Any]] = {
-            **dict.fromkeys(("openqasm", "creg", "bit", "opaque", "barrier"), self._skip),
             **dict.fromkeys(("const", "float", "angle"), self._constant),
             "include": self._include,
             "qreg": self._register,
@@ -105,25 +111,31 @@ class _Program:
                 handlers[keyword]()
             elif re.match(r"#?pragma\b", keyword):
                 self._pragma(word)
-            elif keyword == "delay" and tokens.next == "[":
-                self._skip()
+            elif keyword in _IDLE and (keyword != "delay" or tokens.next == "["):
+                self._skip(keyword)
             else:
                 self._apply(word)
         if self._boxes:
             raise tokens.unexpected("'}'")
 
-    def _skip(self) -> None:
+    def _skip(self, keyword: str) -> None:
         """Pass a statement that changes no state, but never a gate after a lost semicolon."""
-        tokens, word = self.tokens, False
-        while not tokens.accept(";"):
-            if tokens.next.lower() == "measure":
+        shape = []
+        for token in self._rest():
+            is_name = token.isidentifier() or token[0] == "$"
+            shape.append("n" if is_name else "0" if token[0] in '0123456789."' else token[0])
+        if not re.fullmatch(_IDLE[keyword], "".join(shape)):
+            raise InputError(f"this '{keyword}' statement is malformed; check its semicolon.")
+
+    def _rest(self) -> list[str]:
+        rest = []
+        while not self.tokens.accept(";"):
+            if self.tokens.next.lower() == "measure":
                 raise _measurement()
-            follows_word, word = word, tokens.next.isidentifier() or tokens.next[:1] == "$"
-            if not tokens.next or (word and follows_word):
-                raise tokens.unexpected("';'")
-            # `bit[2] c` and `delay[9dt] q` are fine, but `barrier q[0] h q[0]` has `h q` in it.
-            if tokens.take() == "(" and not re.fullmatch(r"param\d+|\w+", tokens.next):
-                raise tokens.unexpected("';'")
+            if not self.tokens.next or len(rest) > 10 * MAX_QUBITS:
+                raise self.tokens.unexpected("';'")
+            rest.append(self.tokens.take())
+        return rest
 
     def _include(self) -> None:
         name = self.tokens.take()
@@ -186,14 +198,8 @@ class _Program:
             raise InputError("noise is not a unitary gate; remove it, and dry-run with --noise.")
         if not re.search(r"braket\s+unitary", line, re.IGNORECASE):
             return
-        match = _UNITARY.search(line)
-        try:
-            quoted = _ENTRY.sub(lambda entry: f'"{entry[0]}"', re.sub(r"\s", "", match[1]))  # type: ignore[index]
-            rows = json.loads(quoted.replace("im", "j"))
-            matrix = np.array([[complex(entry) for entry in row] for row in rows])
-        except (TypeError, ValueError, RecursionError):
-            raise InputError("the unitary is not a matrix of numbers; correct it.") from None
-        outer, self.tokens = self.tokens, Tokens(match[2] if match else "")
+        matrix, targets = _braket_unitary(line)
+        outer, self.tokens = self.tokens, Tokens(targets)
         try:
             operands = self._listed(self._operand)
             self.tokens.accept(";")
@@ -236,7 +242,7 @@ class _Program:
 
     def _apply(self, word: str) -> None:
         if self.tokens.next in ("[", "="):
-            self._skip()
+            self._rest()
             raise InputError(f"{shown(word)} is classical, and only gates are read; remove it.")
         call = self._call(word, self._expander.constants)
         operands = self._operands(call, self._operand)
@@ -319,7 +325,7 @@ class _Program:
             word, self.start = tokens.name(), tokens.position
             self._expander.charge(1)
             if word.lower() == "barrier":
-                self._skip()
+                self._skip("barrier")
                 continue
             call = self._call(word, names)
             body.append((call, _distinct(self._operands(call, operand))))
@@ -331,6 +337,17 @@ class _Program:
         # Qiskit spells out gates such as rzz, which would then cost a device twice the gates.
         if name in BUILTINS and self._expander.equals(definition, BUILTINS[name]):
             definition.twin = BUILTINS[name]
+
+
+def _braket_unitary(line: str) -> tuple[np.ndarray, str]:
+    """The matrix of `#pragma braket unitary([[0, 1im], ...]) q[0]`, and the text of its qubits."""
+    written, _, targets = line.partition("(")[2].rpartition(")")
+    rows = "".join(written.split()).removeprefix("[[").removesuffix("]]").split("],[")
+    try:
+        entries = [[complex(x.replace("im", "j")) for x in row.split(",")] for row in rows]
+        return np.array(entries), targets
+    except ValueError:
+        raise InputError("the unitary is not a matrix of numbers; correct it.") from None
 
 
 def _distinct(wires: list[int]) -> tuple[int, ...]:

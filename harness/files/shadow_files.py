@@ -1,0 +1,64 @@
+"""Pauli shadows in and out, in the formats of other tools."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from uuid import uuid4
+
+from circuits.errors import InputError
+from harness.files.shots import arrays, counts_table, pairs
+from harness.files.shots.rows import Rows
+from harness.files.text import located, open_binary, read_blocks, shown
+from harness.files.toml_file import suggest
+from shadows.data import Shadow
+from shadows.snapshots import shadow_from_snapshots, snapshots
+
+FORMATS = {"npz": arrays.write, "huang": pairs.write, "csv": counts_table.write}
+
+
+def read_shadow(path: Path) -> tuple[Shadow, tuple[str, ...]]:
+    """The shadow, and notes for the user. The content decides the format, not the name."""
+    with open_binary(path, "shadow file") as file:
+        binary = file.read(6).startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY"))
+    with located(path):
+        if binary:
+            rows = arrays.read(path)
+        else:
+            with closing(read_blocks(path, "shadow file")) as blocks:
+                head = next(blocks, "")
+            rows = (pairs if pairs.recognises(head) else counts_table).read(path)
+        return shadow_from_snapshots(*rows)
+
+
+def write_shadow(shadow: Shadow, path: Path, format: str) -> None:
+    """Write a Pauli shadow as "npz", "huang" or "csv", one shard at a time, and atomically."""
+    path, write = Path(path), FORMATS.get(format.lower())
+    if write is None:
+        raise InputError(f"the format {shown(format)} is unknown; {suggest(format, FORMATS)}")
+    if shadow.protocol not in ("pauli", "direct"):
+        raise InputError(
+            f"the {format} format holds Pauli bases only, and this data is '{shadow.protocol}'; "
+            'acquire with acquisition.protocol = "pauli" to export it so.'
+        )
+
+    def parts() -> Iterator[Rows]:
+        return (Rows(*snapshots(shard, shadow.qubits)) for shard in shadow.shards())
+
+    shots = sum(int(shard.counts.tallies.sum()) for shard in shadow.shards())
+    partial = path.parent / f".{uuid4().hex}.partial"
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is a folder, a pipe or a device; name a file to write.")
+        try:
+            with partial.open("xb") as file, located(path):
+                write(file, parts, shadow.qubits, shots)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}); choose another place."
+        ) from None
