@@ -1,0 +1,1 @@
+"""Majorana monomials, and the parts of Matchgate shadows and of their surrogate."""

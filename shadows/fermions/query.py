@@ -1,0 +1,248 @@
+"""Back-propagated observables as sums of Majorana monomials, worked out only on demand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.sparse import csr_array
+
+from circuits.errors import InputError
+from circuits.threads import in_threads
+from shadows.fermions.monomials import Sector, binomials, split_by_degree, subsets
+from shadows.queries import PauliQuery, Query
+
+NUMBERS_AT_ONCE = 1 << 23
+_SPARSE_BELOW = 0.05
+
+Matrix = np.ndarray | csr_array
+
+
+class Terms(NamedTuple):
+    """The observable's part in one sector: (M,) coefficients, and the user's name for a term."""
+
+    sector: Sector
+    coefficients: np.ndarray
+    name: str
+
+
+class Turns(NamedTuple):
+    """Gate g is exp(-i θ iγ_aγ_b / 2): a < b are `planes[g]`, and θ = rates[g] · row[slots[g]]."""
+
+    planes: np.ndarray
+    slots: np.ndarray
+    rates: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class MajoranaQuery:
+    """U_t† O U_t for each row t of `parameters`, held as O and the gates of U."""
+
+    qubits: int
+    constant: float
+    terms: tuple[Terms, ...]
+    turns: Turns
+    parameters: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def constants(self) -> np.ndarray:
+        return np.full(len(self), self.constant)
+
+    @property
+    def sectors(self) -> list[Sector]:
+        return [terms.sector.whole for terms in self.terms]
+
+    def take(self, rows: slice) -> "MajoranaQuery":
+        return replace(self, parameters=self.parameters[rows])
+
+    def name(self, index: int, column: int) -> str:
+        return self.sectors[index].name(column)
+
+    def term(self, index: int) -> str:
+        """A term of sector `index`, as the user wrote it."""
+        return self.terms[index].name
+
+    def numbers_each(self, index: int) -> float:
+        """What `coefficients` holds for each instance."""
+        return self.sectors[index].size
+
+    def expansion_cost(self, index: int) -> float:
+        """About the multiplications that `coefficients` takes for each instance."""
+        size = 2 * self.terms[index].sector.order
+        return 4 * len(self.turns.planes) * comb(2 * self.qubits - 2, max(size - 1, 0))
+
+    def coefficients(self, index: int) -> np.ndarray:
+        """(M, T), over the whole of sector `index`."""
+        sector, values, _ = self.terms[index]
+        if sector.order == 1:  # a matrix product is quicker than gate after gate
+            used, places = np.unique(sector.members, return_inverse=True)
+            form = np.zeros((len(used), len(used)))
+            form[places[:, 0], places[:, 1]] = values
+            frames = np.ascontiguousarray(self.frames(used).transpose(2, 0, 1))
+            turned = frames @ (form - form.T) @ frames.transpose(0, 2, 1)
+            first, second = sector.whole.members.T
+            return np.ascontiguousarray(turned[:, first, second].T)
+        start = np.zeros((sector.whole.size, 1))
+        start[sector.ranks(), 0] = values
+        return self._back(start, 2 * sector.order)[:, 0]
+
+    def frames(self, used: np.ndarray) -> np.ndarray:
+        """(2n, U, T): U_t† γ_used[u] U_t = Σ_a frames[a, u, t] γ_a."""
+        return self._back(np.eye(2 * self.qubits)[:, used], 1)
+
+    def slopes(self, vectors: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+        """(T, L) derivatives of Σ weights · vectors, with the weights held fixed.
+
+        Both are (M, U, T). `vectors` came from `frames` (`size` 1) or `coefficients` (2 · order).
+        """
+        turns, result = self.turns, np.zeros(self.parameters.shape)
+        if size and len(turns.planes):
+            both = np.ascontiguousarray(np.concatenate([vectors, weights], axis=1))
+            found = np.zeros((len(turns.planes), len(self)))
+            self._sweep(both, turns.planes, -self._angles(), size, found)
+            np.add.at(result.T, turns.slots, found * turns.rates[:, None])
+        return result
+
+    def _angles(self) -> np.ndarray:
+        return self.parameters.T[self.turns.slots] * self.turns.rates[:, None]
+
+    def _back(self, start: np.ndarray, size: int) -> np.ndarray:
+        def work(first: int, last: int) -> np.ndarray:
+            part = self.take(slice(first, last))
+            vectors = np.repeat(start[:, :, None], len(part), axis=2)
+            if size and len(self.turns.planes):
+                planes, angles = self.turns.planes[::-1], part._angles()[::-1]
+                part._sweep(vectors, planes, angles, size, np.zeros((0, 0)))
+            return vectors
+
+        parts = in_threads(work, len(self), least=16)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+
+    def _sweep(
+        self,
+        vectors: np.ndarray,
+        planes: np.ndarray,
+        angles: np.ndarray,
+        size: int,
+        out: np.ndarray,
+    ) -> None:
+        modes, angles = 2 * self.qubits, np.ascontiguousarray(angles)
+        tables = subsets(modes - 2, size - 1), binomials(modes, size)
+        _turn(vectors, planes.copy(), np.cos(angles), np.sin(angles), *tables, out)
+
+
+@dataclass(frozen=True, eq=False)
+class ListedQuery:
+    """A `PauliQuery` sorted into sectors, with a sparse (T, M) matrix for each."""
+
+    qubits: int
+    constants: np.ndarray
+    sectors: list[Sector]
+    matrices: list[csr_array]
+    columns: list[np.ndarray]
+    source: PauliQuery
+    sparse: bool
+
+    @classmethod
+    def of(cls, query: PauliQuery) -> "ListedQuery":
+        parts = split_by_degree(query.qubits, query.x, query.z, query.name)
+        matrix = csr_array(query.coefficients, dtype=float)
+        constants = matrix @ (~(query.x | query.z).any(axis=1)).astype(float)
+        matrices = [csr_array(matrix[:, part.columns] * part.signs) for part in parts]
+        sectors, columns = [part.sector for part in parts], [part.columns for part in parts]
+        sparse = matrix.nnz < _SPARSE_BELOW * len(query) * len(query.x)
+        return cls(query.qubits, constants, sectors, matrices, columns, query, sparse)
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+    def take(self, rows: slice) -> "ListedQuery":
+        matrices = [matrix[rows] for matrix in self.matrices]
+        return replace(self, constants=self.constants[rows], matrices=matrices)
+
+    def name(self, index: int, column: int) -> str:
+        return self.source.name(int(self.columns[index][column]))
+
+    def term(self, index: int) -> str:
+        return self.name(index, 0)
+
+    def numbers_each(self, index: int) -> float:
+        matrix = self.matrices[index]
+        return matrix.nnz / max(len(self), 1) if self.sparse else matrix.shape[1]
+
+    def coefficients(self, index: int) -> Matrix:
+        """(M, T): sparse for every sector, or for none."""
+        matrix = self.matrices[index].T
+        return csr_array(matrix) if self.sparse else matrix.toarray(order="C")
+
+
+Expansion = MajoranaQuery | ListedQuery
+
+
+def expand(query: Query) -> Expansion:
+    if isinstance(query, MajoranaQuery):
+        return query
+    if isinstance(query, PauliQuery):
+        return ListedQuery.of(query)
+    raise InputError(
+        "Matchgate shadows estimate sums of Pauli strings or Majorana monomials, which this "
+        "surrogate does not give; choose another `acquisition.protocol`."
+    )
+
+
+def instance_slices(query: Expansion, numbers_each: float) -> Iterator[slice]:
+    """Runs of instances whose arrays, at `numbers_each` for an instance, stay small."""
+    if isinstance(query, MajoranaQuery):
+        numbers_each = max(numbers_each, 4 * len(query.turns.planes), 4 * query.qubits**2)
+    step = max(1, int(NUMBERS_AT_ONCE // max(numbers_each, 1)))
+    return (slice(start, start + step) for start in range(0, len(query), step))
+
+
+@njit(cache=True, nogil=True)
+def _turn(
+    vectors: np.ndarray,
+    planes: np.ndarray,
+    cos: np.ndarray,
+    sin: np.ndarray,
+    others: np.ndarray,
+    table: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Rotate the coefficients of each two monomials that differ by γ_a against γ_b.
+
+    With `slopes`, first add up the gate's derivative between the two halves of axis 1.
+    """
+    half = vectors.shape[1] // 2 if len(slopes) else 0
+    for gate in range(len(planes)):
+        a, b = planes[gate, 0], planes[gate, 1]
+        for shared in range(len(others)):
+            first = second = below_a = below_b = 0
+            for place in range(others.shape[1]):
+                element = others[shared, place] + 0
+                element += element >= a
+                element += element >= b
+                first += table[place + (element > a), element]
+                second += table[place + (element > b), element]
+                below_a += element < a
+                below_b += element < b
+            first += table[below_a, a]
+            second += table[below_b, b]
+            if (below_b - below_a) & 1:  # an odd number to step over reverses the turn
+                first, second = second, first
+            for u in range(half):
+                for t in range(vectors.shape[2]):
+                    slopes[gate, t] += (
+                        vectors[second, half + u, t] * vectors[first, u, t]
+                        - vectors[first, half + u, t] * vectors[second, u, t]
+                    )
+            for u in range(vectors.shape[1]):
+                left, right = vectors[first, u], vectors[second, u]
+                for t in range(len(left)):
+                    old = left[t]
+                    left[t] = cos[gate, t] * old - sin[gate, t] * right[t]
+                    right[t] = sin[gate, t] * old + cos[gate, t] * right[t]

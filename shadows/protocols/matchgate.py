@@ -1,0 +1,75 @@
+"""Matchgate shadows: each setting measures i γ_a γ_b for the pairs of a perfect matching."""
+
+from math import inf, prod
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.gates import Batch, Wiring
+from shadows.data import Design, Shadow
+from shadows.fermions import calibration
+from shadows.fermions.cover_variance import share_shots
+from shadows.fermions.covers import MAX_COVERED, covering
+from shadows.fermions.estimator import Estimator, check_gains
+from shadows.fermions.matchings import measuring_circuits, random_matchings
+from shadows.fermions.query import expand
+from shadows.fermions.random_variance import second_moment
+from shadows.protocols.base import Cover, Options, RandomVariance
+from shadows.queries import Query
+from shadows.statistics import Estimate
+
+
+class MatchgateShadow:
+    """Takes a `MajoranaQuery`, or a `PauliQuery` whose strings all have even Majorana degree.
+
+    A setting is a uint16 row a_0 b_0 a_1 b_1 ..., and bit q is 1 when i γ_aq γ_bq is +1.
+    """
+
+    name = "matchgate"
+    designs: tuple[Design, ...] = ("cover", "random")
+    wiring: Wiring = "line"
+
+    def width(self, qubits: int) -> int:
+        return qubits
+
+    def circuits(self, qubits: int, settings: np.ndarray) -> Batch:
+        return measuring_circuits(qubits, settings)
+
+    def ensemble_size(self, qubits: int) -> float:
+        return float(prod(range(1, 2 * qubits, 2))) if qubits <= 150 else inf
+
+    def draw(self, qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return random_matchings(qubits, count, rng)
+
+    def random_variance(self, query: Query) -> RandomVariance:
+        expansion = expand(query)
+        check_gains(expansion)
+        bound = second_moment(expansion)
+        # On an eigenstate the setting alone decides the value, so all of it may lie between them.
+        return RandomVariance(bound, bound)
+
+    def cover(self, query: Query) -> Cover:
+        """Every monomial up to the query's highest degree, whichever of them it needs."""
+        expansion = expand(query)
+        for index, sector in enumerate(expansion.sectors):
+            if sector.whole.size > MAX_COVERED:
+                raise InputError(
+                    f"the term '{expansion.term(index)}' has Majorana degree {sector.degree}, and a "
+                    f"cover of that degree on {query.qubits} qubits would have to measure more "
+                    f'than {MAX_COVERED:,} monomials; use `acquisition.design = "random"`.'
+                )
+        order = max((sector.order for sector in expansion.sectors), default=0)
+        settings = covering(query.qubits, order).copy()
+        return Cover(settings, *share_shots(expansion, settings))
+
+    def estimate(self, shadow: Shadow, query: Query, options: Options) -> Estimate:
+        expansion = expand(query)
+        return Estimator(shadow, expansion, options).estimate(expansion)
+
+    def calibration_settings(
+        self, qubits: int, settings: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        return calibration.calibration_settings(qubits, settings, count, rng)
+
+    def calibration_circuits(self, qubits: int, settings: np.ndarray) -> Batch:
+        return calibration.calibration_circuits(qubits, settings)

@@ -1,0 +1,73 @@
+"""Majorana g-sim: a matchgate circuit turns the 2n Majoranas among themselves."""
+
+from functools import cache
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.pauli import IDENTITY, pauli_to_majorana
+from circuits.problem import Evolution, State
+from shadows.data import Shadow
+from shadows.fermions.estimator import Estimator
+from shadows.fermions.models import ShadowModel, at, on_state
+from shadows.fermions.monomials import split_by_degree
+from shadows.fermions.query import MajoranaQuery, Terms, Turns
+from shadows.protocols.base import Options, ShadowProtocol
+from shadows.queries import PauliQuery
+from shadows.surrogates.base import Model
+
+
+class MajoranaSim:
+    """For generators that are quadratic in the Majoranas, and observables of even degree."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        qubits, observable = evolution.qubits, evolution.observable
+        if evolution.sequences:
+            raise InputError(
+                "the Majorana surrogate needs generators, not gate sequences; use "
+                '`circuit.surrogate = "tableau"`.'
+            )
+        turns, listed = _turns(evolution), PauliQuery.of([observable], qubits)
+        values = np.array(list(observable.terms.values()), float)
+        terms = tuple(
+            Terms(sector, values[columns] * signs, listed.name(int(columns[0])))
+            for sector, columns, signs in split_by_degree(qubits, listed.x, listed.z, listed.name)
+        )
+        none = np.zeros((0, len(evolution.generators)))
+        self._query = MajoranaQuery(qubits, float(observable.constant), terms, turns, none)
+
+    def query(self, parameters: np.ndarray) -> MajoranaQuery:
+        return at(self._query, parameters)
+
+    def discarded(self, parameters: np.ndarray) -> None:
+        return None
+
+    def on_state(self, state: State) -> Model:
+        return on_state(self._query, state)
+
+    def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> Model:
+        if protocol.name != "matchgate":
+            raise InputError(
+                f"the Majorana surrogate reads 'matchgate' shadows, not '{protocol.name}' ones; use "
+                '`circuit.surrogate = "g-sim"`.'
+            )
+        return ShadowModel(self._query, Estimator(shadow, self._query, options))
+
+
+def _turns(evolution: Evolution) -> Turns:
+    """The strings of one generator commute, so each is a gate of its own."""
+    planes, slots, rates, spell = [], [], [], cache(pauli_to_majorana)
+    for slot, generator in enumerate(evolution.generators):
+        for pauli, value in generator.terms.items():
+            if pauli == IDENTITY:
+                continue
+            sign, indices = spell(pauli)
+            if len(indices) != 2:
+                raise InputError(
+                    f"generator {slot + 1}, '{generator}', has Majorana degree {len(indices)}, and "
+                    'a matchgate needs 2; use `circuit.surrogate = "g-sim"`, or the QS route.'
+                )
+            planes.append(indices)
+            slots.append(slot)
+            rates.append(2 * sign * value)
+    return Turns(np.array(planes, int).reshape(-1, 2), np.array(slots, int), np.array(rates, float))
