@@ -4,6 +4,8 @@ The Braket SDK's own `run` drops a caller's token, and its results go through th
 """
 
 import json
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cached_property, partial
@@ -220,9 +222,15 @@ class BraketBackend:
                 f"{folder.address(missing[0])} is missing, though the task has results; try "
                 "again later, and check that no rule of the bucket removes them."
             )
-        return json.dumps({"format": 1, "files": files}).encode() if files else None
+        bundle = {"format": 1, "files": files, "successful_shots": task.get("numSuccessfulShots")}
+        return json.dumps(bundle).encode() if files else None
 
     def decode(self, payload: Payload, raw: bytes) -> Decoded:
+        if len(payload) == 1 and b"measurementProbabilities" in raw:
+            # A single task's file does not say how many shots its probabilities stand for.
+            with suppress(ValueError, AttributeError):
+                delivered = json.loads(raw).get("successful_shots") or payload.shots
+                payload = replace(payload, shots=min(delivered, payload.shots))
         return codec.decode(self._device, payload, raw)
 
     def cancel(self, remote_id: str) -> None:

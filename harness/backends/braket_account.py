@@ -180,8 +180,14 @@ class BraketAccount:
         return True
 
     def make_default_bucket(self) -> None:
-        """Create it as the Braket SDK does, with public access blocked."""
-        from braket.aws import AwsSession
-
-        session = AwsSession(boto_session=self._session)
-        self.ask(f"create the S3 bucket {self.bucket}", session.default_bucket)
+        """The same bucket as the Braket SDK's. S3 makes it private."""
+        request: dict[str, Any] = {"Bucket": self.bucket}
+        if self.region != "us-east-1":  # S3 refuses to be told its own default.
+            request["CreateBucketConfiguration"] = {"LocationConstraint": self.region}
+        s3 = self.client("s3")
+        try:
+            self.ask(f"create the S3 bucket {self.bucket}", lambda: s3.create_bucket(**request))
+        except AwsError as error:
+            # An earlier try, or another process, may have made it.
+            if error.status != 409 or not self.has_bucket():
+                raise

@@ -68,6 +68,7 @@ class IbmBackend:
         return self._account.ask(f"open {name}", lambda: self._account.service.backend(name))
 
     def submit(self, order: Order) -> str:
+        posting = Posting(self._posting)
         try:
             mode = self._make_ready()
         except IbmError as error:
@@ -75,8 +76,7 @@ class IbmBackend:
         except InputError as error:
             raise Rejected(str(error)) from None
         transport = self._account.transport
-        posting = transport.posting = Posting(self._posting)
-        transport.last = None
+        transport.posting, transport.last = posting, None
         try:
             with quietly():
                 sampler = Sampler(mode=mode)

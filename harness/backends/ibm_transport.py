@@ -5,7 +5,8 @@ answers without end. Here a job is posted once, and only when asked for; every o
 safe to repeat, and is repeated. All have a deadline.
 """
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,6 +19,8 @@ from harness.backends.pacing import Pace, patiently
 CONNECT_SECONDS = 10.0
 READ_SECONDS = 120.0
 SUBMIT_SECONDS = 900.0
+# The runner counts from its own record how long ago a doubtful job may have been posted.
+PREPARING_SECONDS = 120.0
 
 
 @dataclass
@@ -25,6 +28,7 @@ class Posting:
     """Leave to post one job, and what came of it. `left` is whether a byte may have arrived."""
 
     pace: Pace
+    asked: float = field(default_factory=time.time)
     used: bool = False
     left: bool = False
     response: requests.Response | None = None
@@ -93,6 +97,9 @@ class Transport(HTTPAdapter):
         if posting is None or posting.used:
             raise RuntimeError("IBM's client tried to post a job that was not asked for")
         posting.pace.take()
+        if time.time() - posting.asked > PREPARING_SECONDS:
+            self.last = requests.Timeout("preparing it took too long")
+            raise self.last
         posting.used = posting.left = True
         # Never on a kept connection: had the service closed it, the job would be in doubt.
         self.close()

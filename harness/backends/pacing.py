@@ -62,7 +62,7 @@ def patiently(call: Callable[[], T], transient: Callable[[BaseException], bool])
     """Repeat `call` while it fails transiently, with back-off and jitter, for about a minute."""
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(transient),
-        wait=tenacity.wait_exponential_jitter(initial=0.5, max=30),
+        wait=tenacity.wait_exponential(multiplier=0.5, max=30) + tenacity.wait_random(0, 1),
         stop=tenacity.stop_after_attempt(_tries.get()),
         sleep=pause,
         reraise=True,

@@ -123,7 +123,7 @@ class IbmServer(Server):
         status, code, message = _REFUSALS[fault]
         if status in (401, 403):
             # Quoted back, so that tests can see that no client repeats it.
-            message += f": {request.headers['Authorization']}"
+            message += f": {request.headers['Authorization'] or request.body.decode()}"
         return error(status, code, message)
 
     def _sign_in(self, request):
