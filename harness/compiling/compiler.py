@@ -11,6 +11,7 @@ from harness.compiling.compiled import CircuitCost, Compiled
 from harness.compiling.costing import circuit_cost
 from harness.compiling.lowering import GATE_SETS, generic, lower, lower_prefix, lower_worst
 from harness.compiling.placing import place, place_on_line, unrouted
+from harness.compiling.preparing import shorten
 from harness.compiling.routing import route
 from harness.compiling.turns import identities
 from harness.devices.model import Device
@@ -50,6 +51,8 @@ class Compiler:
         self._check(sample, wiring == "template")
         _refuse_hopeless(device, preparation, sample)
 
+        if self._gate_set:
+            preparation = shorten(preparation, self.width, self._gate_set)
         self._chip: Chip | None = None
         if self.device.edges is None:
             self.labels, wires = _best_labels(self.device, self.width), np.arange(self.width)
@@ -101,8 +104,7 @@ class Compiler:
         if self.wiring != "template" or not _repeats(compiled.logical, self._template):
             return circuit_cost(compiled, circuits_that_fit(compiled, False, HEADROOM))
         # The largest circuit of a template is one whose angles allow no shortcut.
-        gates = self._body.gates
-        worst = Batch.of(self.width, [generic(gates, np.ones((len(gates), 2), bool))])
+        worst = Batch.of(self.width, [generic(self._body.gates)])
         if self._gate_set:
             worst = lower_worst(worst, self._gate_set, self._owed)
         largest = replace(compiled, batch=worst)

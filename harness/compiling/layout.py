@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from math import exp
+from statistics import median
 
 from harness.compiling.chip import Chip
 
 BEAM = 400
 ANNEALING_MOVES = 30_000
+POOR_LINK = 0.5
+"""A link that costs more is worse than a detour by swaps."""
 
 Weights = Mapping[tuple[int, int], float]
 """How many two-qubit gates join each pair of logical qubits."""
@@ -128,9 +131,9 @@ def _long_path(chip: Chip) -> tuple[int, ...]:
     """Anneal a path for length: leave it at a random site, wander, and rejoin it or stop."""
     # Of Python's generator only `random()` is promised to stay the same in every version.
     draw = random.Random(0).random
-    neighbours = [list(links) for links in chip.links]
-    path = best = [0]
-    on_path = {0}
+    neighbours = [[s for s, cost in links.items() if cost < POOR_LINK] for links in chip.links]
+    path = best = [max(range(len(chip)), key=lambda site: len(neighbours[site]))]
+    on_path = set(path)
     for move in range(ANNEALING_MOVES):
         if draw() < 0.5:
             path = path[::-1]
@@ -160,10 +163,12 @@ def _long_path(chip: Chip) -> tuple[int, ...]:
     return tuple(best)
 
 
-def regions(chip: Chip, qubits: int, gates_per_qubit: float, count: int) -> list[list[int]]:
+def regions(
+    chip: Chip, qubits: int, gates_per_qubit: float, compactness: float, count: int
+) -> list[list[int]]:
     """Up to `count` connected sets of sites, compact and of low error, the most promising first."""
     hops, found = chip.distances, {}
-    typical = sorted(cost for links in chip.links for cost in links.values())[len(chip) // 2]
+    typical = compactness * median(cost for links in chip.links for cost in links.values())
     for start in range(0, len(chip), max(1, len(chip) * qubits // 2000)):
         sites, spread = {start}, hops[start].copy()
         total = chip.readout[start]

@@ -82,7 +82,7 @@ def lower_worst(batch: Batch, gate_set: GateSet, owed: np.ndarray) -> Batch:
     return lowered
 
 
-def generic(gates: Gates, varying: np.ndarray) -> Gates:
+def generic(gates: Gates, varying: np.ndarray | bool = True) -> Gates:
     """These gates, with angles that allow no shortcut wherever the (G, 2) mask says."""
     noise = np.random.default_rng(0).uniform(0.2, 1.3, gates.angles.shape)
     return Gates(gates.kinds, gates.qubits, np.where(varying, noise, gates.angles))

@@ -1,7 +1,7 @@
 """Place and route, once, what all circuits share: the preparation and any template."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from circuits.gates import Gates, Kind
 from harness.compiling.chip import Chip
 from harness.compiling.layout import embed, line, regions
+from harness.compiling.lowering import GATE_SETS, generic, lower_prefix
 
 SEED = 11
 LINE_GATES_PER_LINK = 0.25
@@ -70,30 +71,28 @@ def place(chip: Chip, qubits: int, preparation: Gates, body: Gates, connected: b
     load = 2.0 * weights.total() / qubits
     row = line(chip, qubits, float(max(1, round(load))))
     trials = [(row, False), (row, True)]
-    trials += [(tuple(s), True) for s in regions(chip, qubits, load, 4 if load < 200 else 1)]
-    found = []
-    for chosen, choose_start in trials:
+    # Good qubits and many couplings pull apart, so try regions chosen for each.
+    for compactness in (1.0, 4.0):
+        found = regions(chip, qubits, load, compactness, 3 if weights.total() < 2000 else 1)
+        trials += [(tuple(sites), True) for sites in found]
+    placements = []
+    for chosen, choose_start in dict.fromkeys(trials):
         part = chip.part(chosen)
         start, events = _sabre(part, [preparation, body], choose_start)
-        found.append((_cost(part, events), part, start, events))
-    _, part, start, events = min(found, key=lambda entry: entry[0])
-    return Placement(part, *_replay([preparation, body], start, events))
+        placements.append(Placement(part, *_replay([preparation, body], start, events)))
+    return min(placements, key=_cost)
 
 
 def _pairs(gates: Gates) -> list[list[int]]:
     return gates.qubits[gates.qubits[:, 1] >= 0].tolist()
 
 
-def _cost(chip: Chip, events: Iterable[Event]) -> float:
-    """A swap takes three gates, or about one more if it meets another gate on the same pair."""
-    total, latest = sum(chip.readout), dict[int, Event]()
-    for event in events:
-        name, a, b = event
-        if name != _BARRIER:
-            joined = a in latest and latest[a] is latest.get(b)
-            total += chip.links[a][b] * (1 if joined else 3 if name == _SWAP else 1.5)
-            latest[a] = latest[b] = event
-    return total
+def _cost(placement: Placement) -> float:
+    """The errors of the CZ gates that lowering leaves, whatever the body's angles, and readout."""
+    chip, body = placement.chip, placement.body.gates
+    gates = Gates.join([placement.preparation.gates, generic(body)])
+    pairs = _pairs(lower_prefix(gates, len(chip), GATE_SETS["iqm"])[0])
+    return sum(chip.readout) + sum(chip.links[a][b] for a, b in pairs)
 
 
 def _sabre(

@@ -7,15 +7,15 @@ import tomllib
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from circuits.errors import InputError
 from harness.devices.descriptions import ibm_device
 from harness.devices.model import Device
-from harness.devices.tables import build_device, nearest
+from harness.devices.tables import build_device, spelled
+from harness.files.text import located
+from harness.files.toml_file import read_toml, suggest
 
 FOLDER_VARIABLE = "QHARNESS_DEVICES"
-MAX_FILE_BYTES = 5_000_000
 
 _DATA = Path(__file__).parent / "data"
 
@@ -62,7 +62,7 @@ def _load(name: str, folder: Path, reading: tuple[Path, ...]) -> Device:
             )
         if key != "ibm_heron":
             return _from_snapshot(key, load_device("ibm-heron") if not reading else None)
-    raise InputError(f"unknown device '{name}'; {nearest(name, _names())}")
+    raise InputError(f"unknown device '{name}'; {suggest(name, sorted(_names()))}")
 
 
 def _names() -> set[str]:
@@ -77,7 +77,7 @@ def _bundled_files() -> dict[str, Path]:
 @cache
 def _bundled(name: str) -> Device:
     table = tomllib.loads(_bundled_files()[name].read_text(encoding="utf-8"))
-    return build_device(table, None, f"bundled device {name}")
+    return build_device(spelled(table), None)
 
 
 def _user_files() -> dict[str, Path]:
@@ -92,19 +92,14 @@ def _user_files() -> dict[str, Path]:
 
 
 def _from_file(path: Path, reading: tuple[Path, ...]) -> Device:
-    from harness.files.text import read_text
-
     if path.resolve() in reading:
         raise InputError(f"{path} is its own base; name another device in 'base'.")
-    try:
-        table: dict[str, Any] = tomllib.loads(read_text(path, "device file", MAX_FILE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-    table.setdefault("name", path.stem.lower())
-    base = None
-    if "base" in table:
-        base = _load(str(table["base"]), path.parent, (*reading, path.resolve()))
-    return build_device(table, base, str(path))
+    written = read_toml(path, "device file")
+    with located(path):
+        table, base = {"name": path.stem.lower()} | spelled(written), None
+        if "base" in table:
+            base = _load(str(table["base"]), path.parent, (*reading, path.resolve()))
+        return build_device(table, base)
 
 
 def _from_snapshot(name: str, heron: Device | None) -> Device:

@@ -1,14 +1,15 @@
 """A device from the tables of a TOML file, and back."""
 
-import difflib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
 from circuits.errors import InputError
 from harness.devices.model import Device, Edge, Limits, Prices, Qubit, Timing
+from harness.files.text import located
+from harness.files.toml_file import known_keys
 
 FORMAT = 1
 MAX_QUBITS = 10_000
@@ -19,71 +20,58 @@ _EDITS = {
     "errors": ("one_qubit", "two_qubit", "readout", "flip_01", "flip_10"),
     "avoid": ("qubits", "edges"),
 }
-_KEYS = {*Device.model_fields, *_EDITS, "format", "base"} - {"overrides"}
+_KEYS = [key for key in ("format", "base", *Device.model_fields, *_EDITS) if key != "overrides"]
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """The end of a sentence that offers the closest known word, or else all of them."""
-    choices = sorted(known)
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
-    close = close or [choice for choice in choices if word and word.lower() in choice]
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}."
-
-
-def build_device(table: Mapping[str, Any], base: Device | None, source: str) -> Device:
-    """The device that `table` describes, or `base` as `table` changes it."""
-    _check_keys(table, source)
-    fields = base.model_dump() if base else {"limits": {}}
+def build_device(table: Mapping[str, Any], base: Device | None) -> Device:
+    """The device that a `spelled` table describes, or `base` as the table changes it."""
+    fields: dict[str, Any] = base.model_dump() if base else {"limits": {}}
+    for key, value in table.items():
+        if key in _SECTIONS:
+            given = {name: None if item == "none" else item for name, item in value.items()}
+            fields[key] = fields.get(key, {}) | given
+        elif key in _ROWS:
+            fields[key] = _rows(key, value)
+        elif key in Device.model_fields:
+            fields[key] = value
+    if base and "qubits" in table:
+        _drop_stale(fields, table)
+    _set_errors(fields, table.get("errors", {}))
+    _avoid(fields, table.get("avoid", {}))
+    if base:
+        fields["overrides"] = json.dumps([*json.loads(base.overrides or "[]"), table], default=str)
+    elif "avoid" in table:
+        fields["overrides"] = json.dumps([{"avoid": table["avoid"]}])
     try:
-        for key, value in table.items():
-            if key in _SECTIONS:
-                given = {name: None if item == "none" else item for name, item in value.items()}
-                fields[key] = fields.get(key, {}) | given
-            elif key in _ROWS:
-                fields[key] = _rows(key, value)
-            elif key in Device.model_fields:
-                fields[key] = value
-        if base and "qubits" in table:
-            _drop_stale(fields, table)
-        _set_errors(fields, table.get("errors", {}))
-        _avoid(fields, table.get("avoid", {}))
-        if base:
-            fields["overrides"] = json.dumps(
-                [*json.loads(base.overrides or "[]"), table], default=str
-            )
         return Device.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         reason = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{source}: {place + ': ' if place else ''}{reason}.") from None
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{place + ': ' if place else ''}{reason}.") from None
 
 
 def reapply(device: Device, overrides: str) -> Device:
     """`device` with the changes that a user's files made to another description of it."""
-    for table in json.loads(overrides or "[]"):
-        device = build_device(table, device, f"the overrides of {device.name}")
+    with located(f"the overrides of {device.name}"):
+        for table in json.loads(overrides or "[]"):
+            device = build_device(table, device)
     return device
 
 
-def _check_keys(table: Mapping[str, Any], source: str) -> None:
+def spelled(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with every key in its usual spelling. An unknown key is refused."""
     if table.get("format", FORMAT) != FORMAT:
         raise InputError(
-            f"{source} has format {table['format']}, and this version reads {FORMAT}; "
-            "upgrade qharness."
+            f"the format is {table['format']}, and this version reads {FORMAT}; upgrade qharness."
         )
+    table = known_keys(table, _KEYS)
     inner = _EDITS | {name: tuple(model.model_fields) for name, model in _SECTIONS.items()}
-    for key, value in table.items():
-        if key not in _KEYS:
-            raise InputError(f"{source}: unknown key '{key}'; {nearest(key, _KEYS)}")
-        if key not in inner:
-            continue
-        if not isinstance(value, dict):
-            raise InputError(f"{source}: '{key}' must be a table, written [{key}].")
-        for name in sorted(value.keys() - set(inner[key])):
-            raise InputError(f"{source}: unknown key '{key}.{name}'; {nearest(name, inner[key])}")
+    for key in [key for key in inner if key in table]:
+        if not isinstance(table[key], dict):
+            raise InputError(f"'{key}' must be a table, written [{key}].")
+        table[key] = known_keys(table[key], inner[key], key)
+    return table
 
 
 def _rows(key: str, value: Any) -> list[dict[str, Any]] | None:
