@@ -32,6 +32,8 @@ from shadows.counts import Counts
 # Below this, trying further methods (and compiling their kernels) would cost more than it saves.
 _QUICK_SECONDS = 3.0
 _SAMPLE_CIRCUITS = 32
+# The compiled circuits are the better test, so the logical ones must be this much faster to win.
+_LOGICAL_HANDICAP = 3
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class _Chosen:
                     f" {MAX_SECONDS / 3600:g}"
                 )
                 continue
-            fits.append((seconds, entry, cost))
+            fits.append((seconds * (_LOGICAL_HANDICAP if entry.logical else 1), entry, cost))
             if seconds < _QUICK_SECONDS:
                 break
         if not fits:

@@ -89,8 +89,11 @@ def _heaviest(state: _Sparse) -> int:
 
 
 def _state(gates: Gates, width: int, patience: float) -> _Sparse:
-    limit = int(MAX_AMPLITUDES * patience / MAX_PATIENCE)
-    found = sparse_state(gates, width, limit)
+    limit = MAX_AMPLITUDES
+    if patience < MAX_PATIENCE:  # another method fits, so give up once this one is the slower
+        spare = patience - _seconds(gates, 0)
+        limit = int(np.clip(spare / (1e-7 * max(gates.two_qubit_count, 50)), 0, limit))
+    found = sparse_state(gates, width, limit) if limit else None
     if found is None:
         raise Unfit(f"the state has more than {limit:,} non-zero amplitudes, its limit")
     order = np.argsort(_keys(found[0]))

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from circuits.errors import InputError
-from circuits.gates import Gates
+from circuits.gates import Gate, Gates, Kind
 from circuits.states import flip
 from tests.support.circuits import random_gates
 from tests.support.dense import outcome_laws
-from tests.support.simulation import as_compiled, assert_follows, histograms, simulate
+from tests.support.simulation import as_compiled, assert_follows, histograms, means, simulate
 
 libraries = pytest.mark.parametrize("name", ["braket", "aer", "cirq"])
 
@@ -38,3 +38,9 @@ def test_no_vendor_library_is_imported_until_asked_for():
         "sys.exit(bool({'braket', 'cirq', 'qiskit_aer', 'qiskit_ibm_runtime'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@libraries
+def test_equal_circuits_of_many_shots_spread_as_independent_ones(name):
+    compiled = as_compiled(1, Gates.of([Gate(Kind.H, 0)]), [Gates.of()] * 40)
+    assert 0.6 < means(simulate(name, compiled, 400)).std() * 20 < 1.4

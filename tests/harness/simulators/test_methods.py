@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from circuits.bits import pack
 from circuits.errors import InputError
 from circuits.gates import Gate, Gates, Kind
 from circuits.gaussian import covariance
@@ -12,7 +13,10 @@ from circuits.pauli import Operator
 from circuits.sector import sparse_state
 from circuits.states import flip
 from circuits.synthesis import rotation
+from harness.simulators.base import Job
 from harness.simulators.fusion import fuse
+from harness.simulators.gaussian import _multiply
+from harness.simulators.statevector import StateVector
 from tests.support.circuits import random_gates
 from tests.support.dense import outcome_laws, unitary
 from tests.support.simulation import (
@@ -152,3 +156,25 @@ def test_matrix_products_refuse_rather_than_truncate():
     gates = random_gates(24, 600, np.random.default_rng(0))
     with pytest.raises(InputError, match="bond dimension above 128"):
         simulate("mps", as_compiled(24, gates, [Gates.of()]), 1)
+
+
+@pytest.mark.parametrize("shots", [1, 150])
+def test_collapse_inverts_the_cumulative_distribution(shots):
+    rng = np.random.default_rng(0)
+    prefix, *circuits = (random_gates(7, size, rng) for size in (60, 9, 0, 9, 0))
+    job = Job.logical(as_compiled(7, prefix, circuits))
+    draws = StateVector().sample(job, np.full(4, shots), np.random.default_rng(1))
+    uniforms = np.sort(np.random.default_rng(1).random((4, shots)))
+    laws = outcome_laws(prefix, job.batch).reshape(4, *[2] * 7)
+    plain = [np.searchsorted(law.T.cumsum(), u) for law, u in zip(laws, uniforms, strict=True)]
+    assert draws.outcomes.ravel().tolist() == np.ravel(plain).tolist()
+
+
+@pytest.mark.parametrize("width", [63, 64, 65])
+def test_majorana_products_count_their_crossings(width):
+    for left, right in np.random.default_rng(width).integers(2, size=(20, 2, 2 * width)):
+        frame = np.hstack([pack(np.array([left, right])), np.zeros((2, 1), np.uint64)])
+        _multiply(frame, 0, 1)
+        crossings = np.tril(np.outer(left, right), -1).sum()
+        assert frame[0, :-1].tolist() == pack((left ^ right)[None])[0].tolist()
+        assert frame[0, -1] % 4 == 2 * crossings % 4
