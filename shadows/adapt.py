@@ -96,7 +96,7 @@ class _Ansatz(NamedTuple):
 
 
 class _Search:
-    """The cost is the Hamiltonian less its constant and μN, scaled to a largest coefficient of 1."""
+    """The cost is H - μN without its constant, scaled to a largest coefficient of 1."""
 
     def __init__(self, evolution: Evolution, state: State) -> None:
         self.state, qubits, tau = state, evolution.qubits, evolution.truncation

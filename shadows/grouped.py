@@ -57,7 +57,9 @@ def estimate_grouped(
     if not len(absent):
         return Estimate(values, stderr)
     values[absent[:, 0]] = stderr[absent[:, 0]] = np.nan
-    return Estimate(values, stderr, f"{names[members[absent[0, 1]]]} of instance {absent[0, 0]}")
+    return Estimate(
+        values, stderr, f"{names[members[absent[0, 1]]]} of instance {absent[0, 0] + 1}"
+    )
 
 
 def _total(shadow: Shadow, summarise: partial[Sums], shape: tuple[int, int], count: int) -> Sums:

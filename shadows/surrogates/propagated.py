@@ -107,8 +107,8 @@ def checked_cutoff(cutoff: Cutoff | None, terms: Terms, qubits: int) -> Cutoff |
     if sizes.max(initial=0) > cutoff.length:
         raise InputError(
             f"term {shorten(terms.names[sizes.argmax()])} has"
-            f" {'Majorana length' if cutoff.majorana else 'Pauli weight'} {sizes.max()}, so it would"
-            f" be dropped whole; raise circuit.truncation from {cutoff.length} to at least that."
+            f" {'Majorana length' if cutoff.majorana else 'Pauli weight'} {sizes.max()}, so it"
+            f" would be dropped whole; raise circuit.truncation to at least {sizes.max()}."
         )
     return cutoff
 

@@ -1,0 +1,98 @@
+"""A Pauli shadow too large for memory, streamed in shards: peak memory, and time against size.
+
+Each size runs in a child process. Its shards are read from a few files in turn, so every snapshot is
+loaded and reduced as a stored one would be, without 8 GB of disk.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.pauli_shadows import QUBITS, STRINGS, bloch_vectors, query_of, random_words, sample
+from benchmarks.timing import Row
+from circuits.bits import pack
+from shadows.counts import Counts
+from shadows.data import Shadow, Shard
+from shadows.protocols.base import Options
+from shadows.protocols.pauli import PauliShadow
+
+SHARD, FILES = 500_000, 4
+SMALL, LARGE, PAPER = 10**7, 10**8, 9.3e10
+
+
+def _load(folder: Path, index: int) -> Shard:
+    settings, outcomes = (np.load(folder / f"{kind}-{index}.npy") for kind in ("bases", "outcomes"))
+    return Shard.of(settings, Counts(QUBITS, np.arange(SHARD + 1), outcomes, np.ones(SHARD, int)))
+
+
+def _stream(folder: Path, snapshots: int) -> dict[str, float]:
+    rng = np.random.default_rng(0)
+    bloch, words = bloch_vectors(rng), random_words(rng)
+    query = query_of(words)
+    sources = [partial(_load, folder, index % FILES) for index in range(snapshots // SHARD)]
+    once = PauliShadow().estimate(
+        Shadow("pauli", QUBITS, "random", sources[:FILES]), query, Options()
+    )
+    start = time.perf_counter()
+    whole = PauliShadow().estimate(Shadow("pauli", QUBITS, "random", sources), query, Options())
+    seconds = time.perf_counter() - start
+
+    exact = [np.prod([bloch[q, "XYZ".index(word[q])] for q in word]) for word in words]
+    np.testing.assert_array_less(np.abs(once.values - exact), 5 * once.stderr)
+    np.testing.assert_allclose(whole.values, once.values, atol=1e-12)
+    repeats = len(sources) / FILES  # The error bars show that every shard was counted.
+    np.testing.assert_allclose(whole.stderr * np.sqrt(repeats), once.stderr, rtol=1e-5)
+    return {"seconds": seconds, "peak": _peak_bytes()}
+
+
+def _peak_bytes() -> int:
+    # On Linux, ru_maxrss would include the peak of the parent that this process was forked from.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _in_child(folder: str, snapshots: int) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.streaming", folder, str(snapshots)]
+    return json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+
+
+def measure() -> list[Row]:
+    bloch, rng = bloch_vectors(np.random.default_rng(0)), np.random.default_rng(1)
+    with tempfile.TemporaryDirectory() as folder:
+        for index in range(FILES):
+            recipes, bits = sample(bloch, SHARD, rng)
+            np.save(Path(folder, f"bases-{index}.npy"), recipes.view(np.uint8))
+            np.save(Path(folder, f"outcomes-{index}.npy"), pack(bits))
+        small, large = _in_child(folder, SMALL), _in_child(folder, LARGE)
+    growth, hours = large["seconds"] / small["seconds"], large["seconds"] * PAPER / LARGE / 3600
+    return [
+        Row(
+            f"Stream 1e8 snapshots of {QUBITS} qubits into {STRINGS:,} Pauli strings",
+            f"{large['seconds']:.3g} s, peak {large['peak'] / 1e9:.2f} GB",
+            "under 2 GB",
+            large["peak"] < 2e9,
+        ),
+        Row(
+            "Time for 1e8 snapshots over time for 1e7",
+            f"{large['seconds']:.3g} s against {small['seconds']:.3g} s: {growth:.1f}x",
+            "linear: at most 12x",
+            growth <= 12,
+        ),
+        Row(
+            "The paper's 9.3e10 samples, as Pauli snapshots at that rate",
+            f"{hours:.2g} hours on this machine, in the same memory (extrapolated)",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    print(json.dumps(_stream(Path(sys.argv[1]), int(sys.argv[2]))))
