@@ -1,0 +1,216 @@
+"""U(1) shadows: pair the qubits, and measure each pair's (01, 10) subspace in Z, X or Y."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.gates import Batch, Wiring
+from shadows.data import Design, Shadow, Shard
+from shadows.protocols.base import Cover, Options, RandomVariance
+from shadows.protocols.linear import (
+    NO_SHOTS,
+    NoShotsError,
+    Pool,
+    across_settings,
+    check_request,
+    keep_rows,
+    mean_snapshot,
+    pieces,
+    shot_weights,
+    unmeasured,
+)
+from shadows.protocols.pair_frames import ChannelFrame, CoverFrame
+from shadows.protocols.pair_pure import RECONSTRUCTIONS, PureState
+from shadows.protocols.pair_strings import StringEstimator, string_bound, string_cover
+from shadows.protocols.pair_variance import random_bound, sector_cover
+from shadows.protocols.pairings import draw_settings, pair_circuits, setting_count
+from shadows.queries import PauliQuery, Query
+from shadows.statistics import Estimate
+from shadows.weight_sector import SectorQuery, Space
+
+
+class AllPairs:
+    """Settings are as in `pairings`. A `SectorQuery` may promise a weight, and then shots of any
+    other are dropped; a `PauliQuery` promises none, and is right for any input."""
+
+    name = "all-pairs"
+    designs: tuple[Design, ...] = ("cover", "random")
+    wiring: Wiring = "free"
+
+    def width(self, qubits: int) -> int:
+        return qubits
+
+    def circuits(self, qubits: int, settings: np.ndarray) -> Batch:
+        return pair_circuits(settings)
+
+    def ensemble_size(self, qubits: int) -> float:
+        count = setting_count(qubits)
+        return float(count) if count < sys.float_info.max else np.inf
+
+    def draw(self, qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return draw_settings(qubits, count, rng)
+
+    def random_variance(self, query: Query) -> RandomVariance:
+        return (
+            random_bound(query) if isinstance(query, SectorQuery) else string_bound(_paulis(query))
+        )
+
+    def cover(self, query: Query) -> Cover:
+        return (
+            sector_cover(query) if isinstance(query, SectorQuery) else string_cover(_paulis(query))
+        )
+
+    def estimate(self, shadow: Shadow, query: Query, options: Options) -> Estimate:
+        self._check(shadow, query, options)
+        if not isinstance(query, SectorQuery):
+            return _estimate_strings(shadow, _paulis(query))
+        data = _SectorData(shadow, query.space)
+        if options.reconstruction == "linear":
+            return _join([data.estimate(operators) for operators in query.chunks()])
+        if data.gap:
+            return unmeasured(len(query), data.gap, data.dropped)
+        try:
+            pure = RECONSTRUCTIONS[options.reconstruction](data.state()[0])
+        except NoShotsError as error:
+            return unmeasured(len(query), NO_SHOTS, error.dropped)
+        return _join([data.estimate_pure(pure, operators) for operators in query.chunks()])
+
+    def state(
+        self, shadow: Shadow, query: SectorQuery, options: Options
+    ) -> tuple[Sequence[np.ndarray], Callable[[SectorQuery], None] | None]:
+        """ρ in each sector of the query's space; and, if part of it was never measured, a function
+        that refuses a query which needs that part."""
+        self._check(shadow, query, options)
+        data = _SectorData(shadow, query.space)
+        if options.reconstruction == "linear":
+            return data.state(), partial(_refuse_unseen, data.frame) if data.gap else None
+        if data.gap:
+            raise InputError(_never_measured(data.gap))
+        ket = RECONSTRUCTIONS[options.reconstruction](data.state()[0]).ket
+        return [np.outer(ket, ket.conj())], None
+
+    def _check(self, shadow: Shadow, query: Query, options: Options) -> None:
+        check_request(self.name, shadow, query, options)
+        promised = isinstance(query, SectorQuery) and query.space.weight is not None
+        if options.reconstruction != "linear" and not promised:
+            raise InputError(
+                f"the '{options.reconstruction}' reconstruction needs a promised sector;"
+                " set state.hamming_weight, or use the linear one."
+            )
+
+
+def _paulis(query: Query) -> PauliQuery:
+    if not isinstance(query, PauliQuery):
+        raise InputError("'all-pairs' sees only observables that conserve Hamming weight.")
+    return query
+
+
+def _clean(weight: int | None, shard: Shard) -> Shard:
+    settings, qubits = shard.settings, shard.counts.width
+    if settings.shape[1:] != (qubits,) or not _well_formed(settings):
+        raise InputError(
+            "the shadow has a setting that is not a pairing of its qubits;"
+            " use the data as it was stored."
+        )
+    shard = replace(shard, settings=settings.astype(np.int16, copy=False))
+    if weight is None:
+        return shard
+    return keep_rows(shard, np.bitwise_count(shard.counts.outcomes).sum(axis=1) == weight)
+
+
+def _well_formed(settings: np.ndarray) -> bool:
+    own = np.arange(settings.shape[1], dtype=np.int16)
+    if settings.dtype.kind != "i" or ((settings < -1) | (settings >= 2 * len(own))).any():
+        return False
+    echo = np.take_along_axis(settings, settings >> 1, 1)
+    return bool(
+        ((settings < 0) | (echo == 2 * own + (settings & 1)) & (settings >> 1 != own)).all()
+    )
+
+
+def _estimate_strings(shadow: Shadow, query: PauliQuery) -> Estimate:
+    clean, count = partial(_clean, None), len(query)
+    if shadow.design == "random":
+        return across_settings(shadow, clean, StringEstimator(query).values, count, shadow.qubits)
+    pool = Pool.of(shadow, clean)
+    strings = StringEstimator(query, pool.shard.settings)
+    estimate = pool.within_settings(strings.values, count, shadow.qubits)
+    return _blank(estimate, strings.unseen, strings.missing)
+
+
+class _SectorData:
+    """A shadow, as seen within a space. `gap` names a part of ρ that it leaves open."""
+
+    def __init__(self, shadow: Shadow, space: Space) -> None:
+        self._shadow, self._space, self._clean = shadow, space, partial(_clean, space.weight)
+        self._pool = Pool.of(shadow, self._clean) if shadow.design == "cover" else None
+        self.dropped = self._pool.dropped if self._pool else 0
+        self.frame = (
+            CoverFrame(space, self._pool.shard.settings) if self._pool else ChannelFrame(space)
+        )
+        self.gap = None if self.frame.gap is None else space.spell(self.frame.gap)
+
+    def estimate(self, operators: np.ndarray) -> Estimate:
+        frame, count = self.frame, len(operators)
+        inverted = np.ascontiguousarray(frame.invert(operators).T)
+
+        def values(shard: Shard) -> np.ndarray:
+            return (frame.snapshots(shard).conj() @ inverted).real
+
+        if self._pool is None:
+            return across_settings(self._shadow, self._clean, values, count, frame.entries)
+        unseen = frame.unseen(operators)
+        missing = self._space.spell(unseen.max()) if unseen.max() >= 0 else None
+        return _blank(
+            self._pool.within_settings(values, count, frame.entries), unseen >= 0, missing
+        )
+
+    def estimate_pure(self, pure: PureState, operators: np.ndarray) -> Estimate:
+        """Standard errors by the delta method."""
+        (matrices,) = self._space.split(operators)
+        linear = self.estimate(pure.linearised(matrices).reshape(operators.shape))
+        return replace(linear, values=pure.values(matrices), notes=linear.notes + pure.notes)
+
+    def state(self) -> Sequence[np.ndarray]:
+        frame = self.frame
+
+        def total(shard: Shard) -> np.ndarray:
+            summed = np.zeros(frame.space.starts[-1], complex)
+            for piece in pieces(shard, frame.entries):
+                summed += shot_weights(piece) @ frame.snapshots(piece)
+            return summed
+
+        if self._pool is None:
+            mean = mean_snapshot(self._shadow, self._clean, total)
+        else:
+            mean = total(self._pool.shard)
+        return self._space.split(frame.invert(mean[None])[0])
+
+
+def _refuse_unseen(frame: ChannelFrame, query: SectorQuery) -> None:
+    for operators in query.chunks():
+        place = frame.unseen(operators).max()
+        if place >= 0:
+            raise InputError(_never_measured(frame.space.spell(place)))
+
+
+def _never_measured(what: str) -> str:
+    return f"no shot measured {what}; complete the run, or take a shadow of the whole sector."
+
+
+def _blank(estimate: Estimate, unseen: np.ndarray, missing: str | None) -> Estimate:
+    values, stderr = (np.where(unseen, np.nan, part) for part in (estimate.values, estimate.stderr))
+    return replace(estimate, values=values, stderr=stderr, missing=missing)
+
+
+def _join(parts: Sequence[Estimate]) -> Estimate:
+    return replace(
+        parts[0],
+        values=np.concatenate([part.values for part in parts]),
+        stderr=np.concatenate([part.stderr for part in parts]),
+        missing=next((part.missing for part in parts if part.missing), None),
+    )

@@ -1,0 +1,35 @@
+"""The shallow permutation-invariant shadow: a common rotation, then the Hamming weight."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from circuits.gates import Gates
+from shadows.protocols.spin_readout import Readout
+from shadows.protocols.spin_shadow import SpinShadow
+from shadows.spin import check_size
+
+
+class CollectiveShadow(SpinShadow):
+    """No two-qubit gates. Each shot bears on every block, at some cost in variance."""
+
+    name = "collective"
+
+    def width(self, qubits: int) -> int:
+        check_size(qubits)
+        return qubits
+
+    def fixed_gates(self, qubits: int) -> Gates:
+        return Gates.of()
+
+    def readouts(self, qubits: int) -> list[Readout]:
+        check_size(qubits)
+        return [_readout(qubits)]
+
+    def decode(self, qubits: int, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(len(bits), int), bits.sum(axis=1, dtype=int)
+
+
+@lru_cache(maxsize=4)
+def _readout(qubits: int) -> Readout:
+    return Readout.of(qubits, range(qubits // 2 + 1))

@@ -1,0 +1,34 @@
+"""The deep permutation-invariant shadow: a common rotation, then a Schur transform."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from circuits.gates import Gates
+from shadows.protocols.schur_circuit import Registers, read_labels, schur_gates
+from shadows.protocols.spin_readout import Readout
+from shadows.protocols.spin_shadow import SpinShadow
+
+
+class SchurShadow(SpinShadow):
+    """Each shot finds a block and a row of it, whether or not the input is symmetric."""
+
+    name = "schur"
+
+    def width(self, qubits: int) -> int:
+        return Registers.of(qubits).width
+
+    def fixed_gates(self, qubits: int) -> Gates:
+        return schur_gates(qubits)
+
+    def readouts(self, qubits: int) -> list[Readout]:
+        self.width(qubits)
+        return _readouts(qubits)
+
+    def decode(self, qubits: int, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return read_labels(qubits, bits)
+
+
+@lru_cache(maxsize=4)
+def _readouts(qubits: int) -> list[Readout]:
+    return [Readout.of(qubits, [label]) for label in range(qubits // 2 + 1)]

@@ -1,0 +1,105 @@
+"""Permutation-equivariant circuits, simulated in each Schur block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.problem import Evolution, State
+from shadows.data import Shadow
+from shadows.protocols.base import Options, ShadowProtocol
+from shadows.protocols.spin_shadow import SpinShadow
+from shadows.queries import PauliQuery
+from shadows.spin import BlockQuery, Blocks, as_blocks, check_size
+from shadows.spin_states import state_blocks
+from shadows.surrogates.mixture import Mixture, distinct
+
+
+class SchurBlocks:
+    """Takes any permutation-invariant generators and observable, in any spelling."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self.qubits = evolution.qubits
+        check_size(self.qubits)
+        generators, order = distinct(evolution.generators)
+        drives = as_blocks(PauliQuery.of(generators, self.qubits), "generator")
+        self._observable = as_blocks(PauliQuery.of([evolution.observable], self.qubits))
+        self._blocks = [
+            _Block(drive, order, measured[0])
+            for drive, measured in zip(drives.blocks, self._observable.blocks, strict=True)
+        ]
+
+    def query(self, parameters: np.ndarray) -> BlockQuery:
+        check_size(self.qubits, len(parameters))
+        return BlockQuery(self.qubits, tuple(block.observe(parameters) for block in self._blocks))
+
+    def discarded(self, parameters: np.ndarray) -> None:
+        return None
+
+    def on_state(self, state: State) -> Mixture:
+        return self._model(state_blocks(state))
+
+    def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> Mixture:
+        if not isinstance(protocol, SpinShadow):
+            raise InputError(
+                f"Schur blocks cannot use a '{protocol.name}' shadow; use 'schur' or 'collective'."
+            )
+        return self._model(protocol.state(shadow, self._observable, options))
+
+    def _model(self, blocks: Blocks) -> Mixture:
+        return Mixture.of(self._blocks, blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """`change` goes from the previous generator's eigenbasis to this one's."""
+
+    change: np.ndarray
+    levels: np.ndarray
+
+    def phases(self, angles: np.ndarray) -> np.ndarray:
+        return np.exp(-1j * np.outer(angles, self.levels))[:, None]
+
+
+class _Block:
+    """Kets are rows here, (T, kets, d), so that a change of basis is one matrix product."""
+
+    def __init__(self, generators: np.ndarray, order: Sequence[int], observable: np.ndarray):
+        levels, vectors = np.linalg.eigh(generators)
+        bases = [*vectors, np.eye(len(observable))]
+        moves = list(zip([-1, *order], order, strict=False))
+        steps = {(a, b): _Step(bases[a].T @ bases[b].conj(), levels[b]) for a, b in set(moves)}
+        self._steps = [steps[move] for move in moves]
+        last = bases[order[-1] if order else -1]
+        self._observable = last.conj().T @ observable @ last
+
+    def _evolve(self, kets: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        rows = np.broadcast_to(kets.T, (len(parameters), *kets.T.shape))
+        for step, angles in zip(self._steps, parameters.T, strict=True):
+            rows = _times(rows, step.change) * step.phases(angles)
+        return rows
+
+    def observe(self, parameters: np.ndarray) -> np.ndarray:
+        """(T, d, d): U† O U."""
+        rows = self._evolve(np.eye(len(self._observable), dtype=complex), parameters)
+        return _times(rows.conj(), self._observable) @ rows.transpose(0, 2, 1)
+
+    def values(self, kets: np.ndarray, weights: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        rows = self._evolve(kets, parameters)
+        return (rows.conj() * _times(rows, self._observable.T)).real.sum(axis=2) @ weights
+
+    def gradients(
+        self, kets: np.ndarray, weights: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        rows = self._evolve(kets, parameters)
+        both = np.stack([rows, _times(rows, self._observable.T) * weights[:, None]])
+        slopes = np.empty(parameters.shape)
+        for index, step in reversed(list(enumerate(self._steps))):
+            slopes[:, index] = 2 * (both[1].conj() * both[0]).imag.sum(axis=1) @ step.levels
+            both = _times(both * step.phases(-parameters[:, index]), step.change.conj().T)
+        return slopes
+
+
+def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
