@@ -11,7 +11,15 @@ from circuits.errors import InputError
 from circuits.gates import Batch, Wiring
 from shadows.data import Design, Shadow, Shard
 from shadows.protocols.base import Cover, Options, RandomVariance
-from shadows.protocols.linear import (
+from shadows.queries import PauliQuery, Query
+from shadows.sector.frames import ChannelFrame, CoverFrame
+from shadows.sector.pairings import draw_settings, pair_circuits, setting_count
+from shadows.sector.pure import RECONSTRUCTIONS, PureState
+from shadows.sector.space import SectorQuery, Space
+from shadows.sector.strings import StringEstimator, string_bound, string_cover
+from shadows.sector.variance import random_bound, sector_cover
+from shadows.statistics import Estimate
+from shadows.symmetry.linear import (
     NO_SHOTS,
     NoShotsError,
     Pool,
@@ -23,14 +31,6 @@ from shadows.protocols.linear import (
     shot_weights,
     unmeasured,
 )
-from shadows.protocols.pair_frames import ChannelFrame, CoverFrame
-from shadows.protocols.pair_pure import RECONSTRUCTIONS, PureState
-from shadows.protocols.pair_strings import StringEstimator, string_bound, string_cover
-from shadows.protocols.pair_variance import random_bound, sector_cover
-from shadows.protocols.pairings import draw_settings, pair_circuits, setting_count
-from shadows.queries import PauliQuery, Query
-from shadows.statistics import Estimate
-from shadows.weight_sector import SectorQuery, Space
 
 
 class AllPairs:

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from circuits.gates import Gates
-from shadows.protocols.spin_readout import Readout
-from shadows.protocols.spin_shadow import SpinShadow
-from shadows.spin import check_size
+from shadows.spins.blocks import check_size
+from shadows.spins.readout import Readout
+from shadows.spins.shadow import SpinShadow
 
 
 class CollectiveShadow(SpinShadow):

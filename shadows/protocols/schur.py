@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from circuits.gates import Gates
-from shadows.protocols.schur_circuit import Registers, read_labels, schur_gates
-from shadows.protocols.spin_readout import Readout
-from shadows.protocols.spin_shadow import SpinShadow
+from shadows.spins.readout import Readout
+from shadows.spins.shadow import SpinShadow
+from shadows.spins.transform import Registers, read_labels, schur_gates
 
 
 class SchurShadow(SpinShadow):

@@ -20,8 +20,8 @@ from shadows.data import Shadow
 from shadows.protocols.all_pairs import AllPairs
 from shadows.protocols.base import Options, ShadowProtocol
 from shadows.queries import PauliQuery
-from shadows.surrogates.mixture import Mixture, Part, distinct
-from shadows.weight_sector import Sector, SectorQuery, Space, by_flips, check_conserving
+from shadows.sector.space import Sector, SectorQuery, Space, by_flips, check_conserving
+from shadows.symmetry.mixture import Mixture, Part, distinct
 
 MAX_KNOWN_STATES = 1_000_000
 

@@ -9,11 +9,11 @@ from circuits.errors import InputError
 from circuits.problem import Evolution, State
 from shadows.data import Shadow
 from shadows.protocols.base import Options, ShadowProtocol
-from shadows.protocols.spin_shadow import SpinShadow
 from shadows.queries import PauliQuery
-from shadows.spin import BlockQuery, Blocks, as_blocks, check_size
-from shadows.spin_states import state_blocks
-from shadows.surrogates.mixture import Mixture, distinct
+from shadows.spins.blocks import BlockQuery, Blocks, as_blocks, check_size
+from shadows.spins.shadow import SpinShadow
+from shadows.spins.states import state_blocks
+from shadows.symmetry.mixture import Mixture, distinct
 
 
 class SchurBlocks:

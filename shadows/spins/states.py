@@ -9,7 +9,7 @@ from circuits.chain import chain_state
 from circuits.errors import InputError
 from circuits.problem import State
 from circuits.states import MAX_DENSE_QUBITS, statevector
-from shadows.spin import Blocks, block_sizes
+from shadows.spins.blocks import Blocks, block_sizes
 
 MAX_BOND = 64
 MAX_RANK = 400

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from shadows.protocols.base import Cover, RandomVariance
-from shadows.protocols.linear import worst_spread, worst_variance
-from shadows.protocols.pair_cover import space_cover
-from shadows.protocols.pair_frames import (
+from shadows.sector.cover import space_cover
+from shadows.sector.frames import (
     ChannelFrame,
     CoverFrame,
     all_outcomes,
@@ -17,8 +16,9 @@ from shadows.protocols.pair_frames import (
     projectors,
     sparse_rows,
 )
-from shadows.protocols.pairings import damping, every_setting, gain, pairing_count, setting_count
-from shadows.weight_sector import Sector, SectorQuery, Space
+from shadows.sector.pairings import damping, every_setting, gain, pairing_count, setting_count
+from shadows.sector.space import Sector, SectorQuery, Space
+from shadows.symmetry.linear import worst_spread, worst_variance
 
 RESERVE = 0.05
 """The part of a cover's shots that is spread evenly, for observables asked later."""

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from shadows.spin import raising
+from shadows.spins.blocks import raising
 
 
 @cache

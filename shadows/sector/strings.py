@@ -12,11 +12,11 @@ from circuits.bits import set_bits
 from circuits.errors import InputError
 from shadows.data import Shard
 from shadows.protocols.base import Cover, RandomVariance
-from shadows.protocols.pair_cover import check_work, pack_needs
-from shadows.protocols.pair_variance import RESERVE
-from shadows.protocols.pairings import MAX_PAIRS, components, gain, unmixing
 from shadows.queries import PauliQuery
-from shadows.weight_sector import Sector, check_conserving
+from shadows.sector.cover import check_work, pack_needs
+from shadows.sector.pairings import MAX_PAIRS, components, gain, unmixing
+from shadows.sector.space import Sector, check_conserving
+from shadows.sector.variance import RESERVE
 
 MAX_SPREAD = 24
 """For the random design: the most Zs in a string, or else the most qubits that have none."""

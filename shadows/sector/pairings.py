@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from circuits.gates import Batch, Gates, Kind
-from shadows.weight_sector import Sector
+from shadows.sector.space import Sector
 
 UNGATED = -1
 MAX_PAIRS = 4

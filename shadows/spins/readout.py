@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shadows.harmonics import (
+from shadows.spins.blocks import BlockQuery, Blocks
+from shadows.spins.harmonics import (
     Grid,
     coordinates,
     diagonal_tensors,
@@ -13,8 +14,7 @@ from shadows.harmonics import (
     harmonics,
     ranks,
 )
-from shadows.protocols.linear import worst_spread, worst_variance
-from shadows.spin import BlockQuery, Blocks
+from shadows.symmetry.linear import worst_spread, worst_variance
 
 # Rough counts of operations, each a few seconds' worth.
 _EXACT_WORK = 6e10

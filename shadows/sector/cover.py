@@ -15,8 +15,8 @@ from operator import and_
 import numpy as np
 
 from circuits.errors import InputError
-from shadows.protocols.pairings import MAX_PAIRS, UNGATED, components
-from shadows.weight_sector import Space
+from shadows.sector.pairings import MAX_PAIRS, UNGATED, components
+from shadows.sector.space import Space
 
 Need = tuple[tuple[int, ...], tuple[int, ...]]
 """The qubits that move, ascending, and the bystanders."""
@@ -27,9 +27,10 @@ _MAX_WORK = 1_000_000
 
 
 def check_work(needs_by_pairs: Mapping[int, int]) -> None:
-    if max(needs_by_pairs, default=0) > MAX_PAIRS or sum(
-        _WORK[pairs] * count for pairs, count in needs_by_pairs.items()
-    ) > _MAX_WORK:
+    if (
+        max(needs_by_pairs, default=0) > MAX_PAIRS
+        or sum(_WORK[pairs] * count for pairs, count in needs_by_pairs.items()) > _MAX_WORK
+    ):
         raise InputError(
             "an all-pairs cover of this size would take too many circuits; use the random design."
         )

@@ -14,9 +14,13 @@ from circuits.errors import InputError
 from circuits.gates import Batch, Gates, Wiring
 from circuits.grouping import basis_template
 from shadows.data import Design, Shadow, Shard
-from shadows.harmonics import Grid, coordinates, from_coordinates, harmonics, ranks
 from shadows.protocols.base import Cover, Options, RandomVariance
-from shadows.protocols.linear import (
+from shadows.queries import Query
+from shadows.spins.blocks import Blocks, as_blocks, block_sizes
+from shadows.spins.harmonics import Grid, coordinates, from_coordinates, harmonics, ranks
+from shadows.spins.readout import Readout, between_bound, total_bound
+from shadows.statistics import Estimate
+from shadows.symmetry.linear import (
     Pool,
     across_settings,
     check_request,
@@ -26,10 +30,6 @@ from shadows.protocols.linear import (
     shot_weights,
     unmeasured,
 )
-from shadows.protocols.spin_readout import Readout, between_bound, total_bound
-from shadows.queries import Query
-from shadows.spin import Blocks, as_blocks, block_sizes
-from shadows.statistics import Estimate
 
 
 class SpinShadow(ABC):

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from shadows.data import Shard
-from shadows.protocols.pairings import Orbits, gain, orbits, unmixing
-from shadows.weight_sector import Sector, Space, subsets
+from shadows.sector.pairings import Orbits, gain, orbits, unmixing
+from shadows.sector.space import Sector, Space, subsets
 
 
 class Level(NamedTuple):

@@ -1,0 +1,1 @@
+"""Sectors of fixed Hamming weight: the machinery of all-pairs shadows and Givens rotations."""

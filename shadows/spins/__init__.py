@@ -1,0 +1,1 @@
+"""Schur blocks: the machinery of the permutation-invariant protocols and their surrogate."""

@@ -1,0 +1,1 @@
+"""What the permutation and Hamming-weight symmetries share."""
