@@ -138,7 +138,7 @@ def _planes(settings: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
-def _ones(_context: Any, word: Any) -> Any:
+def ones(_context: Any, word: Any) -> Any:
     """The number of ones in a uint64, as one instruction."""
     return int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
 
@@ -188,10 +188,10 @@ def _hit_lists(
                     if not hit:
                         break
                 while fill and hit:
-                    records[count] = 64 * word + _ones(~hit & hit - _ONE)
+                    records[count] = 64 * word + ones(~hit & hit - _ONE)
                     hit &= hit - _ONE
                     count += 1
-                count += _ones(hit)
+                count += ones(hit)
             ends[m + 1] = count
         if not fill:
             records = np.empty(count, np.int64)
@@ -222,7 +222,7 @@ def reading(
         flipped = outcomes[row, 0] & support[m, 0]
         for word in range(1, support.shape[1]):
             flipped ^= outcomes[row, word] & support[m, word]
-        value -= 2 * (_ones(flipped) & 1)
+        value -= 2 * (ones(flipped) & 1)
     return value
 
 
@@ -259,15 +259,15 @@ def _add_sums(
                     odd[word] ^= bits[word]
             count, negative, others = 0, 0, np.uint64(0)
             for word in range(size):
-                count += _ones(hit[word] & simple[word])
-                negative += _ones(hit[word] & simple[word] & odd[word])
+                count += ones(hit[word] & simple[word])
+                negative += ones(hit[word] & simple[word] & odd[word])
                 others |= hit[word] & ~simple[word]
             for term in range(8):
                 sums[m, term] += count - 2 * negative * (term == 1 or term == 3 or term == 6)
             for word in range(size if others else 0):
                 left = hit[word] & ~simple[word]
                 while left:
-                    r = 64 * (base + word) + _ones(~left & left - _ONE)
+                    r = 64 * (base + word) + ones(~left & left - _ONE)
                     left &= left - _ONE
                     n, u, total, squares = factors[0, r], factors[1, r], 0.0, 0.0
                     for row in range(offsets[r], offsets[r + 1]):

@@ -1,59 +1,53 @@
-"""Noise learned from circuits on |0...0>: each qubit's readout, then one damping for each degree.
+"""Noise learned from circuits on |0...0>: each qubit's readout, and one error rate for the gates.
 
-Pairs are placed by midpoint, so nothing averages the readout over the qubits, and it is inverted
-qubit by qubit. What is then left, in the shadow's own circuits, is put down to the gates.
+Pairs are placed by midpoint, so nothing twirls the noise, and no one factor for each degree would
+undo it. The readout is inverted qubit by qubit. What is then left is put down to the entangling
+gates, each of which shrinks the monomials exposed to it by exp(-decay).
 
 A calibration setting is a matching followed by n bits, the qubits to flip. Rows with the matching
 of |0...0> itself have no other gate, and measure the readout.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.special import chdtrc
 
 from circuits.errors import InputError
 from circuits.gates import Batch, Gates
 from circuits.states import flip
 from shadows.data import Shard
-from shadows.fermions.matchings import measuring_circuits, slots_of
+from shadows.fermions.exposure import exposures
+from shadows.fermions.matchings import measuring_circuits, random_matchings, slots_of
 
-_MOST_CANDIDATES = 2000
 _MOST_PROBES = 32
 _STEP = 1e-3
 _LEAST_SIGMAS = 5
+_MOST_DOUBT = 0.25  # Relative error of the largest correction, past which it is far from linear.
+_CHANCE = 1e-3
 _REMEDY = "raise `acquisition.calibration_shots`, or do without calibration"
 
 
 class Correction(NamedTuple):
-    """Bit b of qubit q stands for `levels[b, q]`; the i-th degree is divided by `damping[i]`."""
+    """Bit b of qubit q stands for `levels[b, q]`, and a reading gains exp(decay · exposure)."""
 
     levels: np.ndarray
-    damping: np.ndarray
+    decay: float = 0.0
 
     @classmethod
-    def none(cls, qubits: int, degrees: int) -> "Correction":
-        return cls(np.repeat([[-1.0], [1.0]], qubits, axis=1), np.ones(degrees))
+    def none(cls, qubits: int) -> "Correction":
+        return cls(np.repeat([[-1.0], [1.0]], qubits, axis=1))
 
 
-def calibration_settings(
-    qubits: int, settings: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Half for the readout, and half from those `settings` in which |0...0> shows something."""
+def calibration_settings(qubits: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Half for the readout, and half random matchings, for the gates."""
     flips = rng.integers(2, size=(max(1, count // 4), qubits))
     flips = np.concatenate([flips, 1 - flips])
     bare = np.hstack([np.tile(np.arange(2 * qubits), (len(flips), 1)), flips])
-    pool = settings[rng.permutation(len(settings))[:_MOST_CANDIDATES]]
-    pool = pool[(pool != np.arange(2 * qubits)).any(axis=1)]
-    shown = np.array([_visible(_cycles(row), qubits) > 0 for row in pool]).reshape(-1, qubits + 1)
-    # The low degrees take turns; degree 2n - k shows wherever k does, and the parity everywhere.
-    queues = [np.flatnonzero(shown[:, order]) for order in range(1, min(3, qubits // 2) + 1)]
-    turn = np.full(len(pool), len(pool))
-    for queue in queues:
-        turn[queue] = np.minimum(turn[queue], np.arange(len(queue)))
-    wanted = min(max(count - len(bare), len(queues)), max(1, np.count_nonzero(turn < len(pool))))
-    chosen = pool[np.argsort(turn, kind="stable")[:wanted]]
+    wanted = max(1, count - len(bare))
+    pool = random_matchings(qubits, 2 * wanted + 40, rng)
+    chosen = pool[_has_gates(pool, qubits)][:wanted]
     return np.vstack([bare, np.pad(chosen, ((0, 0), (0, qubits)))]).astype(np.uint16)
 
 
@@ -63,23 +57,46 @@ def calibration_circuits(qubits: int, settings: np.ndarray) -> Batch:
     return Batch.of(qubits, [Gates.join(both) for both in zip(flips, measuring, strict=True)])
 
 
-class Calibration:
-    """`correction` is the best guess, for these Majorana `degrees`."""
+def _has_gates(settings: np.ndarray, qubits: int) -> np.ndarray:
+    return (settings[:, : 2 * qubits] != np.arange(2 * qubits)).any(axis=1)
 
-    def __init__(self, shard: Shard, qubits: int, degrees: Sequence[int]) -> None:
+
+class Calibration:
+    """`correction` is the best guess. A refusal names `term`, as every term needs all of it."""
+
+    def __init__(self, shard: Shard, qubits: int, term: str) -> None:
         if shard.settings.shape[1] != 3 * qubits or shard.counts.width != qubits:
             raise InputError(
-                f"the calibration was not made for a Matchgate shadow of {qubits} qubits; "
-                "use the run's own, or none."
+                f"the calibration does not cover '{term}', as it was not made for a Matchgate "
+                f"shadow of {qubits} qubits; use the run's own, or none."
             )
-        self._qubits, self._orders = qubits, [degree // 2 for degree in degrees]
-        bare = (shard.settings[:, : 2 * qubits] == np.arange(2 * qubits)).all(axis=1)
-        self._ones, self._errors = _readout(shard.take(np.flatnonzero(bare)), qubits)
-        self._records = [shard.take(np.array([record])) for record in np.flatnonzero(~bare)]
-        self._cycles = [_cycles(record.settings[0, : 2 * qubits]) for record in self._records]
-        shown = [_visible(cycles, qubits)[self._orders] for cycles in self._cycles]
-        self._shown = np.array(shown).reshape(len(shown), len(degrees))
-        self.correction, self._covariance = self._fit(self._ones, degrees)
+        gated = _has_gates(shard.settings, qubits)
+        self._ones, self._errors = _readout(shard.take(np.flatnonzero(~gated)), qubits, term)
+        self._circuits = [_Circuit(shard.take(np.array([i]))) for i in np.flatnonzero(gated)]
+        levels, self._doubt = _levels(self._ones), 0.0
+        self.correction = Correction(levels)
+        if qubits == 1:  # its only setting has no gate
+            return
+        if not self._circuits:
+            raise InputError(
+                f"the calibration does not cover '{term}', as none of its circuits has an "
+                f"entangling gate; {_REMEDY}."
+            )
+        # Weigh each cycle by what it says of the decay: first as if there were none.
+        decay = 0.0
+        for _ in range(3):
+            for circuit in self._circuits:
+                circuit.weigh(levels, decay)
+            decay = self._decay(levels)
+            if np.isnan(decay):
+                break
+        self._doubt = self._doubt_of(levels, decay)
+        if not self._doubt * max(one.gates for one in self._circuits) <= _MOST_DOUBT:
+            raise InputError(
+                f"'{term}' cannot be corrected, as too little of the signal survives the gates for "
+                f"the calibration to measure it; {_REMEDY}."
+            )
+        self.correction = Correction(levels, decay)
 
     def probes(self) -> tuple[list[Correction], float]:
         """Nearby corrections, and a factor: a value's variance is factor · Σ (its change)².
@@ -87,54 +104,87 @@ class Calibration:
         Each moves all the independent errors at once, by the signs of a Hadamard matrix. The sum
         is exact up to 32 of them, and right on average beyond.
         """
-        spreads, axes = np.linalg.eigh(self._covariance)
-        roots, count = axes * np.sqrt(np.maximum(spreads, 0)), 2 * self._qubits + len(spreads)
+        count = self._ones.size + 1
         size = min(_MOST_PROBES, 1 << (count - 1).bit_length())
         signs = hadamard(size)[:, np.arange(count) % size]
         signs = signs * np.random.default_rng(0).choice([-_STEP, _STEP], count)
         found = []
         for row in signs:
-            ones = self._ones + self._errors * row[: 2 * self._qubits].reshape(2, -1)
-            levels, damping = self._fit(ones)[0]
-            found.append(Correction(levels, damping + roots @ row[2 * self._qubits :]))
+            levels = _levels(self._ones + self._errors * row[1:].reshape(2, -1))
+            decay = self._decay(levels) if self._circuits else 0.0
+            found.append(Correction(levels, decay + self._doubt * row[0]))
         return found, 1 / (size * _STEP**2)
 
-    def _fit(self, ones: np.ndarray, check: Sequence[int] = ()) -> tuple[Correction, np.ndarray]:
-        """From the chance of reading 1, for each prepared bit; also the dampings' covariance."""
-        levels = (2 * np.array([[0], [1]]) - ones[0] - ones[1]) / (ones[1] - ones[0])
-        count = len(self._orders)
-        if self._qubits == 1:  # its only setting has no gate
-            return Correction(levels, np.ones(count)), np.zeros((count, count))
-        sums, within = np.zeros(self._shown.shape), np.zeros((count, count))
-        for index, (record, cycles) in enumerate(zip(self._records, self._cycles, strict=True)):
-            pairs, tallies = np.where(record.counts.bits(), *levels[::-1]), record.counts.tallies
-            products = [sign * pairs[:, sites].prod(axis=1) for sites, sign in cycles]
-            values = _union_sums(cycles, products, self._qubits)[self._orders]
-            sums[index] = values @ tallies
-            if tallies.sum() > 1:
-                values -= (sums[index] / tallies.sum())[:, None]
-            within += (values * tallies) @ values.T * tallies.sum() / max(tallies.sum() - 1, 1)
-        seen = self._shown * np.array([r.counts.shots[0] for r in self._records]).reshape(-1, 1)
-        total = np.maximum(seen.sum(axis=0), 1)
-        damping, used = sums.sum(axis=0) / total, np.count_nonzero(seen, axis=0)
-        # The circuits are a sample too: add what they differ by beyond their shot noise.
-        across = ((sums - seen * damping) ** 2).sum(axis=0) * used / np.maximum(used - 1, 1)
-        excess = np.maximum(across - within.diagonal(), 0)
-        covariance = (within + np.diag(excess)) / np.outer(total, total)
-        for index, degree in enumerate(check):
-            if not used[index]:
-                raise InputError(
-                    f"no calibration circuit shows Majorana degree {degree}; {_REMEDY}."
-                )
-            if damping[index] <= _LEAST_SIGMAS * np.sqrt(covariance[index, index]):
-                raise InputError(
-                    f"the calibration cannot tell the signal left at Majorana degree {degree} "
-                    f"({damping[index]:.2g}) from none; {_REMEDY}."
-                )
-        return Correction(levels, damping), covariance
+    def _decay(self, levels: np.ndarray) -> float:
+        """At which the weighted cycles add up to what was seen; NaN if that is not positive."""
+        seen = sum(one.scores(levels) @ one.tallies for one in self._circuits)
+        weights = np.concatenate([one.weights * one.tallies.sum() for one in self._circuits])
+        exposure, decay = np.concatenate([one.exposure for one in self._circuits]), 0.0
+        if not seen > 0:
+            return np.nan
+        for _ in range(50):  # Newton's method on the logarithm, which is convex
+            parts = weights * np.exp(-decay * exposure)
+            step = np.log(parts.sum() / seen) * parts.sum() / (parts @ exposure)
+            decay += step
+            if abs(step) < 1e-14:
+                break
+        return float(decay)
+
+    def _doubt_of(self, levels: np.ndarray, decay: float) -> float:
+        """The decay's standard error, given the readout; infinite if no signal is sure."""
+        signal, slope, gaps, noise = 0.0, 0.0, [], []
+        for one in self._circuits:
+            scores, shots = one.scores(levels), one.tallies.sum()
+            expected = one.weights * np.exp(-decay * one.exposure)
+            signal, slope = signal + shots * expected.sum(), slope + shots * expected @ one.exposure
+            mean = scores @ one.tallies / shots
+            gaps.append(shots * (mean - expected.sum()))
+            noise.append((scores - mean) ** 2 @ one.tallies * shots / max(shots - 1, 1))
+        # As for the readout, seeing no error leaves the doubt of about one wrong shot.
+        floor = max(one.weights.max() for one in self._circuits) ** 2
+        variance = sum(noise) + floor
+        # The circuits are a sample too, which matters if one rate does not explain them all.
+        across = np.square(gaps).sum() * len(gaps) / max(len(gaps) - 1, 1)
+        freedom = variance**2 / (np.square(noise).sum() + floor**2)
+        if chdtrc(freedom, freedom * across / variance) < _CHANCE:
+            variance = across
+        return np.sqrt(variance) / slope if signal > _LEAST_SIGMAS * np.sqrt(variance) else np.inf
 
 
-def _readout(shard: Shard, qubits: int) -> tuple[np.ndarray, np.ndarray]:
+class _Circuit:
+    """One calibration circuit with gates. On |0...0> each of its cycles should read +1."""
+
+    def __init__(self, record: Shard) -> None:
+        qubits = record.counts.width
+        setting = record.settings[:, : 2 * qubits]
+        self._cycles, self._bits = _cycles(setting[0]), record.counts.bits() > 0
+        self.tallies = record.counts.tallies.astype(float)
+        sites = np.full((len(self._cycles) + 1, qubits), -1)
+        for row, (pairs, _) in zip(sites, self._cycles, strict=False):
+            row[: len(pairs)] = pairs
+        sites[-1] = np.arange(qubits)  # The parity is exposed to every gate.
+        found = exposures(setting, np.array([0, len(sites)]), sites)
+        self.exposure, self.gates = found[:-1], found[-1]
+        self.weights = np.zeros(len(self._cycles))
+
+    def weigh(self, levels: np.ndarray, decay: float) -> None:
+        """By slope over mean square, as inverting the readout makes long cycles noisy."""
+        squares = (levels**2).mean(axis=0)
+        noise = np.array([squares[pairs].prod() for pairs, _ in self._cycles])
+        self.weights = self.exposure * np.exp(-decay * self.exposure) / noise
+
+    def scores(self, levels: np.ndarray) -> np.ndarray:
+        """(rows,) the weighted sum of each row's cycles."""
+        read = np.where(self._bits, levels[1], levels[0])
+        return self.weights @ [sign * read[:, pairs].prod(axis=1) for pairs, sign in self._cycles]
+
+
+def _levels(ones: np.ndarray) -> np.ndarray:
+    """From the (2, n) chance of reading 1, for each prepared bit."""
+    return (2 * np.array([[0], [1]]) - ones[0] - ones[1]) / (ones[1] - ones[0])
+
+
+def _readout(shard: Shard, qubits: int, term: str) -> tuple[np.ndarray, np.ndarray]:
     """(2, n) the chance of reading 1 when 0 or 1 was prepared, and its standard error."""
     flipped, bits = shard.settings[shard.counts.owners, 2 * qubits :] > 0, shard.counts.bits() > 0
     shots = np.array([shard.counts.tallies @ case for case in (~flipped, flipped)])
@@ -145,15 +195,13 @@ def _readout(shard: Shard, qubits: int) -> tuple[np.ndarray, np.ndarray]:
     poor = (shots == 0).any(axis=0) | (chances[1] - chances[0] <= _LEAST_SIGMAS * np.hypot(*errors))
     if poor.any():
         raise InputError(
-            f"the calibration cannot tell 0 from 1 on qubit {np.argmax(poor)}; {_REMEDY}."
+            f"'{term}' cannot be corrected, as the calibration cannot tell 0 from 1 on qubit "
+            f"{np.argmax(poor)}; {_REMEDY}."
         )
     return chances, errors
 
 
-Cycles = list[tuple[list[int], float]]
-
-
-def _cycles(setting: np.ndarray) -> Cycles:
+def _cycles(setting: np.ndarray) -> list[tuple[list[int], float]]:
     """The smallest sets of pairs whose product is certain on |0...0>, and that product."""
     slots, row, cycles = slots_of(setting[None])[0].tolist(), setting.tolist(), []
     left = set(range(len(row) // 2))
@@ -168,17 +216,3 @@ def _cycles(setting: np.ndarray) -> Cycles:
         # the loop moves one Majorana past an odd number.
         cycles.append((sites, -((-1.0) ** crossed)))
     return cycles
-
-
-def _union_sums(cycles: Cycles, products: Sequence[np.ndarray], qubits: int) -> np.ndarray:
-    """[r] is the sum, over the unions of cycles that have r pairs, of their products."""
-    sums = np.zeros((qubits + 1, len(products[0])))
-    sums[0] = 1
-    for (sites, _), product in zip(cycles, products, strict=True):
-        sums[len(sites) :] += sums[: -len(sites)] * product
-    return sums
-
-
-def _visible(cycles: Cycles, qubits: int) -> np.ndarray:
-    """[r] is how many monomials of degree 2r are both measured and certain on |0...0>."""
-    return _union_sums(cycles, [np.ones(1)] * len(cycles), qubits)[:, 0]

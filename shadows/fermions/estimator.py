@@ -16,12 +16,17 @@ from shadows.protocols.base import Options
 from shadows.statistics import Estimate, random_mean
 
 MAX_LISTED = 30_000_000
+MAX_CORRECTED = 1_100_000
 MAX_GAIN = 1e100
 NEGLIGIBLE = 1e-13
 _THIN = 0.25
 _THIN_NOTE = (
     "Too few settings measured the terms of Majorana degree {}; the error bars include the weight "
     "that went unmeasured. Take more settings."
+)
+_READOUT_NOTE = (
+    "'{}' and the other terms of its degree are corrected for readout error but not for gate error, "
+    f"as that degree has more than {MAX_CORRECTED:,} monomials."
 )
 
 
@@ -42,11 +47,10 @@ class Estimator:
         self.shadow, self.sectors = shadow, query.sectors
         self.hits = options.estimator == "hits" or shadow.design == "cover"
         _check(shadow, query, options, self.hits)
-        self.correction = Correction.none(shadow.qubits, len(self.sectors))
+        self.correction = Correction.none(shadow.qubits)
         self.calibration = None
-        if options.calibration is not None:
-            degrees = [sector.degree for sector in self.sectors]
-            self.calibration = Calibration(options.calibration, shadow.qubits, degrees)
+        if options.calibration is not None and self.sectors:
+            self.calibration = Calibration(options.calibration, shadow.qubits, query.term(0))
             self.correction = self.calibration.correction
         self.rows, self.weight, self._shots = shadow.total(
             partial(sums.census, shadow.qubits, shadow.design == "cover")
@@ -57,6 +61,8 @@ class Estimator:
         sector = self.sectors[index]
         if self.hits or not isinstance(query, MajoranaQuery):
             return True
+        if self.calibration is not None:  # Only listed monomials can be corrected for the gates.
+            return sector.size <= MAX_CORRECTED
         if sector.size > MAX_LISTED:
             return False
         wick = Wick(query.terms[index])
@@ -68,32 +74,25 @@ class Estimator:
 
     def reduce(self, index: int, correction: Correction) -> Reduced:
         sector = self.sectors[index]
-        (totals,) = self.shadow.total(partial(sums.add_up, sector, correction.levels, self.hits))
+        (totals,) = self.shadow.total(partial(sums.add_up, sector, correction, self.hits))
         if self.hits:
             totals[0] /= np.maximum(totals[1], 1)
         else:
             totals *= sector.gain / self.weight
-        totals[0] /= correction.damping[index]
         return Reduced(totals[0], totals[1])
-
-    def scale(self, index: int, correction: Correction) -> float:
-        """What the inverse channel multiplies a snapshot by."""
-        return self.sectors[index].gain / correction.damping[index]
 
     def average(self, wick: SnapshotWick, index: int, correction: Correction) -> np.ndarray:
         """(2, T): the sector's values, and the mean square of a snapshot without its gain."""
-        work = partial(
-            sums.weighted, partial(sums.two_powers, wick), wick.numbers_each, correction.levels
-        )
+        work = partial(sums.weighted, partial(sums.two_powers, wick), wick.numbers_each, correction)
         powers = self.shadow.total(work)[0] / self.weight
-        powers[0] *= self.scale(index, correction)
+        powers[0] *= self.sectors[index].gain
         return powers
 
     def slopes(self, wick: SnapshotWick, index: int) -> np.ndarray:
         """(T, L) derivatives of `average`."""
-        work = partial(sums.weighted, wick.pull, wick.numbers_each, self.correction.levels)
+        work = partial(sums.weighted, wick.pull, wick.numbers_each, self.correction)
         pulled = self.shadow.total(work)[0]
-        return wick.slopes(pulled) * self.scale(index, self.correction) / self.weight
+        return wick.slopes(pulled) * self.sectors[index].gain / self.weight
 
     def estimate(self, query: Expansion) -> Estimate:
         indices = range(len(self.sectors))
@@ -116,29 +115,30 @@ class Estimator:
             unknown, name = unmeasured(part, forms, reduced, squares, self.hits)
             values[rows][unknown] = variance[rows][unknown] = np.nan
             missing = missing or name
-        notes = tuple(_THIN_NOTE.format(degree) for degree in sorted(thin))
-        return Estimate(values, np.sqrt(variance), missing, notes=notes)
+        notes = [_THIN_NOTE.format(degree) for degree in sorted(thin)]
+        if self.calibration is not None:
+            notes += [_READOUT_NOTE.format(query.term(i)) for i in indices if i not in listed]
+        return Estimate(values, np.sqrt(variance), missing, notes=tuple(notes))
 
     def _read(
         self, forms: Sequence["Form"], reduced: dict[int, Reduced], count: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, their variances, and for `channel` each sector's mean square without gain."""
-        levels, damping = self.correction
         if not self.hits:
             readers = [
                 form if isinstance(form, SnapshotWick) else sums.Listed(sector, form)
                 for sector, form in zip(self.sectors, forms, strict=True)
             ]
-            scales = [self.scale(index, self.correction) for index in range(len(forms))]
-            work = partial(sums.across_settings, readers, scales, levels, count)
+            scales = [sector.gain for sector in self.sectors]
+            work = partial(sums.across_settings, readers, scales, self.correction, count)
             *totals, squares = self.shadow.total(work)
             values, stderr = random_mean(tuple(totals))
             return values, stderr**2, squares / self.weight
         residuals = [
-            sums.Residual(sector, forms[index], *reduced[index], damping[index])
+            sums.Residual(sector, forms[index], *reduced[index])
             for index, sector in enumerate(self.sectors)
         ]
-        variance = sums.variance_of_hits(self.shadow, residuals, levels, self._shots)
+        variance = sums.variance_of_hits(self.shadow, residuals, self.correction, self._shots)
         values = np.sum([reduced[index].means @ form for index, form in enumerate(forms)], axis=0)
         return values, variance, np.zeros((len(forms), count))
 

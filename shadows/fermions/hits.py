@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 
 from circuits.bits import unpack
 from shadows.data import Shard
+from shadows.fermions.calibration import Correction
+from shadows.fermions.exposure import exposures
 from shadows.fermions.matchings import order_signs, slots_of
 from shadows.fermions.monomials import Sector, binomials, subsets
 
@@ -20,6 +22,7 @@ class Block(NamedTuple):
     """Some rows of a shard. The first and last of its `records` may continue in other blocks.
 
     `pairs` is (rows, n): what each shot read for i γ_a γ_b of each pair, ±1 unless corrected.
+    `decay` is that of the `Correction`, and is still to be applied.
     """
 
     records: slice
@@ -27,6 +30,7 @@ class Block(NamedTuple):
     offsets: np.ndarray
     pairs: np.ndarray
     tallies: np.ndarray
+    decay: float
 
     def spread(self, by_record: np.ndarray) -> np.ndarray:
         """From one entry for each of these records to one for each row."""
@@ -39,8 +43,9 @@ class Block(NamedTuple):
         return 1 / self.pairs, self.spread(order_signs(self.settings)) * self.pairs.prod(axis=1)
 
 
-def blocks(shard: Shard, levels: np.ndarray, numbers_each: float) -> Iterator[Block]:
-    """Cut a shard so that `numbers_each` for a row stay few. Bit b of qubit q is levels[b, q]."""
+def blocks(shard: Shard, correction: Correction, numbers_each: float) -> Iterator[Block]:
+    """Cut a shard so that `numbers_each` for a row stay few."""
+    levels, decay = correction
     counts, qubits = shard.counts, levels.shape[1]
     step = max(1, int(_BLOCK // max(numbers_each, qubits)))
     for start in range(0, len(counts.tallies), step):
@@ -53,6 +58,7 @@ def blocks(shard: Shard, levels: np.ndarray, numbers_each: float) -> Iterator[Bl
             np.clip(counts.offsets[first : last + 1], start, stop) - start,
             np.where(unpack(counts.outcomes[start:stop], qubits), levels[1], levels[0]),
             counts.tallies[start:stop],
+            decay,
         )
 
 
@@ -109,9 +115,17 @@ class HitFinder:
         which = np.arange(len(columns), dtype=np.int32)
         return Hits(offsets, columns, order_signs(places), which, sites)
 
+    def _corrected(self, block: Block) -> Hits:
+        """With float signs, which also undo the gates' decay."""
+        hits = self.find(block.settings)
+        if not block.decay:
+            return hits._replace(signs=hits.signs.astype(float))
+        gates = exposures(block.settings, hits.offsets, hits.sites[hits.which], self.sector.dual)
+        return hits._replace(signs=hits.signs * np.exp(block.decay * gates))
+
     def readings(self, block: Block) -> csr_array:
         """(rows, M): each row's value of each monomial that its setting measures."""
-        hits = self.find(block.settings)
+        hits = self._corrected(block)
         starts = np.concatenate([[0], np.cumsum(block.spread(np.diff(hits.offsets)))])
         values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int64)
         _multiply(*hits, block.offsets, *block.factors(self.sector.dual), values, columns, False)
@@ -119,7 +133,7 @@ class HitFinder:
 
     def add_up(self, block: Block, weights: np.ndarray, totals: np.ndarray) -> None:
         """Add the weighted readings to `totals[0]` and their weights to `totals[1]`, each (M,)."""
-        hits = self.find(block.settings)
+        hits = self._corrected(block)
         pairs, factors = block.factors(self.sector.dual)
         _multiply(*hits, block.offsets, pairs, factors * weights, totals[0], hits.columns, True)
         by_record = np.add.reduceat(weights, block.offsets[:-1])

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array, issparse
 
 from circuits.errors import InputError
 from shadows.data import Shadow, Shard, Sums
+from shadows.fermions.calibration import Correction
 from shadows.fermions.hits import Block, HitFinder, blocks
 from shadows.fermions.monomials import Sector
 from shadows.fermions.query import Matrix
@@ -35,11 +36,11 @@ def census(qubits: int, pooled: bool, shard: Shard) -> Sums:
     return len(shard.counts.tallies), shard.weights.sum(), shots
 
 
-def add_up(sector: Sector, levels: np.ndarray, by_shot: bool, shard: Shard) -> Sums:
+def add_up(sector: Sector, correction: Correction, by_shot: bool, shard: Shard) -> Sums:
     """(2, M): each monomial's readings and their weights, which are the records' or 1 a shot."""
     finder, totals = HitFinder(sector), np.zeros((2, sector.size))
     each = np.ones(len(shard)) if by_shot else shard.weights / shard.counts.shots
-    for block in blocks(shard, levels, finder.numbers_each):
+    for block in blocks(shard, correction, finder.numbers_each):
         finder.add_up(block, block.spread(each[block.records]) * block.tallies, totals)
     return (totals,)
 
@@ -47,12 +48,12 @@ def add_up(sector: Sector, levels: np.ndarray, by_shot: bool, shard: Shard) -> S
 def weighted(
     total: Callable[[Block, np.ndarray], np.ndarray],
     numbers_each: int,
-    levels: np.ndarray,
+    correction: Correction,
     shard: Shard,
 ) -> Sums:
     """Add `total(block, weights)`, where each row has its part of its record's weight."""
     each = shard.weights / shard.counts.shots
-    parts = blocks(shard, levels, numbers_each)
+    parts = blocks(shard, correction, numbers_each)
     return (sum(total(part, part.spread(each[part.records]) * part.tallies) for part in parts),)
 
 
@@ -96,15 +97,10 @@ class Residual(Listed):
     """
 
     def __init__(
-        self,
-        sector: Sector,
-        coefficients: Matrix,
-        means: np.ndarray,
-        shots: np.ndarray,
-        damping: float,
+        self, sector: Sector, coefficients: Matrix, means: np.ndarray, shots: np.ndarray
     ) -> None:
-        super().__init__(sector, _scaled(1 / (np.maximum(shots, 1) * damping), coefficients))
-        self._centres = np.where(shots > 1, means * damping, 0)
+        super().__init__(sector, _scaled(1 / np.maximum(shots, 1), coefficients))
+        self._centres = np.where(shots > 1, means, 0)
         self._leverage = np.sqrt(shots / np.maximum(shots - 1, 1))
 
     def residuals(self, block: Block, alone: np.ndarray) -> Matrix:
@@ -120,7 +116,7 @@ class Residual(Listed):
 def across_settings(
     readers: Sequence[Listed | SnapshotWick],
     scales: Sequence[float],
-    levels: np.ndarray,
+    correction: Correction,
     count: int,
     shard: Shard,
 ) -> Sums:
@@ -137,7 +133,7 @@ def across_settings(
                     squares[index] += weights @ parts[index] ** 2
             return reduce(add, (part * scale for part, scale in zip(parts, scales, strict=True)))
 
-        first, second = _by_record(piece, levels, readers, values)
+        first, second = _by_record(piece, correction, readers, values)
         mean = _scaled(1 / shots, first)
         variance = _scaled((shots > 1) / np.maximum(shots - 1, 1), second - mean * first)
         totals = tuple(map(add, totals, random_sums(piece, Moments(shots, mean, variance))))
@@ -145,15 +141,15 @@ def across_settings(
 
 
 def variance_of_hits(
-    shadow: Shadow, readers: Sequence[Residual], levels: np.ndarray, pooled: Counter[bytes]
+    shadow: Shadow, readers: Sequence[Residual], correction: Correction, pooled: Counter[bytes]
 ) -> np.ndarray:
     """(T,) the shot noise, given the settings. Records of a setting in `pooled` count as one."""
-    totals = shadow.total(partial(_within_settings, readers, levels, pooled))
+    totals = shadow.total(partial(_within_settings, readers, correction, pooled))
     return np.maximum(_spread(np.array(list(pooled.values())), *totals) if pooled else totals[0], 0)
 
 
 def _within_settings(
-    readers: Sequence[Residual], levels: np.ndarray, pooled: Counter[bytes], shard: Shard
+    readers: Sequence[Residual], correction: Correction, pooled: Counter[bytes], shard: Shard
 ) -> Sums:
     places, totals = {key: place for place, key in enumerate(pooled)}, (0, 0)
     for piece in _pieces(shard, readers):
@@ -163,7 +159,7 @@ def _within_settings(
         def values(block: Block, alone: np.ndarray = shots == 1) -> Matrix:
             return reduce(add, (each.residuals(block, alone[block.records]) for each in readers))
 
-        first, second = _by_record(piece, levels, readers, values)
+        first, second = _by_record(piece, correction, readers, values)
         if pooled:
             owners = [places[key] for key in keys], np.arange(len(keys))
             pool = csr_array((np.ones(len(keys)), owners), shape=(len(places), len(keys)))
@@ -189,13 +185,13 @@ def _pieces(shard: Shard, readers: Sequence[Listed | SnapshotWick]) -> Iterator[
 
 def _by_record(
     shard: Shard,
-    levels: np.ndarray,
+    correction: Correction,
     readers: Sequence[Listed | SnapshotWick],
     values: Callable[[Block], Matrix],
 ) -> tuple[Matrix, Matrix]:
     """(records, T) sums and sums of squares over the shots."""
     sums: list[Matrix] = []
-    for block in blocks(shard, levels, max(reader.numbers_each for reader in readers)):
+    for block in blocks(shard, correction, max(reader.numbers_each for reader in readers)):
         found, rows = values(block), len(block.tallies)
         if issparse(found):  # whole, since a slice of a sparse array cannot be added to
             ends = block.records.start, len(shard) - block.records.stop

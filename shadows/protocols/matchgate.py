@@ -69,7 +69,7 @@ class MatchgateShadow:
     def calibration_settings(
         self, qubits: int, settings: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        return calibration.calibration_settings(qubits, settings, count, rng)
+        return calibration.calibration_settings(qubits, count, rng)
 
     def calibration_circuits(self, qubits: int, settings: np.ndarray) -> Batch:
         return calibration.calibration_circuits(qubits, settings)
