@@ -1,15 +1,15 @@
 """The classical side of an experiment, apart from any device."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from shadows.adapt import grow
 
 from circuits.errors import InputError
 from circuits.qs import dense_values
 from harness.experiment import Experiment
+from harness.progress import Progress
 from harness.results import Ansatz
+from shadows.adapt import grow
 from shadows.registry import SURROGATES, method
 from shadows.surrogates.base import Surrogate
 
@@ -23,7 +23,7 @@ def surrogate_for(experiment: Experiment, protocol: str | None) -> tuple[str, Su
     return name, SURROGATES[name](evolution)
 
 
-def with_ansatz(experiment: Experiment, progress: Callable[..., None] | None = None) -> Experiment:
+def with_ansatz(experiment: Experiment, progress: Progress) -> Experiment:
     """Grow the ADAPT-VQE ansatz if it is still to be grown. Each step becomes an instance."""
     problem = experiment.problem
     if experiment.max_operators is None or problem.evolution.generators:
@@ -33,7 +33,11 @@ def with_ansatz(experiment: Experiment, progress: Callable[..., None] | None = N
             "growing an ansatz needs the state's description; set state.known = true,"
             " or give circuit.generators."
         )
-    grown = grow(problem.evolution, problem.state, experiment.max_operators, progress)
+    what, most = "Growing the ansatz", experiment.max_operators
+    grown = grow(problem.evolution, problem.state, most, lambda n, _: progress.step(what, n, most))
+    progress.step(what, most, most)
+    for note in grown.notes:
+        progress.warn(note)
     evolution = replace(problem.evolution, generators=grown.generators)
     problem = replace(problem, evolution=evolution, parameters=grown.parameters)
     return replace(experiment, problem=problem)

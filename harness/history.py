@@ -7,6 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
+from harness.audit.billed import billed_by_route
 from harness.results import Plan, Round, RouteName, RouteResult, Run, RunSummary
 from harness.store.database import from_nano
 from harness.store.ledger import StageSums
@@ -59,6 +60,7 @@ def describe_run(store: Store, name: str) -> Run:
 
 def _routes(store: Store, run: RunRow, plan: Plan) -> dict[RouteName, RouteResult]:
     sums = {part.stage: part for part in store.ledger.sums(run.id)}
+    billed = billed_by_route(store, run.id)
     stored, routes = store.ledger.values(run.id), {}
     for name, planned in plan.routes.items():
         stages = [stage for stage in store.ledger.stages(run.id) if stage.route == name]
@@ -83,6 +85,7 @@ def _routes(store: Store, run: RunRow, plan: Plan) -> dict[RouteName, RouteResul
         fields |= {
             "rounds": rounds,
             "metered_usd": metered_usd(run, parts),
+            "billed_usd": billed.get(name),
             "simulator": ", ".join(simulators) or None,
             "shots_received": sum(part.shots_received for part in parts),
             "compile_seconds": sum(part.compile_seconds for part in parts),

@@ -126,6 +126,23 @@ class Values(Record):
     notes: list[str] = []
 
 
+class Subsystem(Record):
+    """`renyi2` is -log2 of the purity, and None unless that came out above 0."""
+
+    qubits: list[int]
+    purity: float | None
+    purity_stderr: float | None
+    renyi2: float | None
+    renyi2_stderr: float | None
+
+
+class Estimates(Values):
+    """`values[i]` is the expectation of `observables[i]`."""
+
+    observables: list[str] = []
+    subsystems: list[Subsystem] = []
+
+
 class RouteResult(RoutePlan, Values):
     """The seconds spent compiling, waiting and post-processing are our own observations."""
 
@@ -162,6 +179,13 @@ class RunSummary(Record):
     shots: int
     predicted_usd: Usd
     metered_usd: Usd | None
+
+
+class StoreCap(Record):
+    """`held_usd` is what the store's real runs have spent, or may yet spend."""
+
+    cap_usd: Usd | None
+    held_usd: Usd
 
 
 class Choice(Option):

@@ -9,11 +9,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, Literal, Protocol
 
+from harness.errors import ServiceError
 from harness.payloads.base import Decoded, Payload
-
-
-class ServiceError(Exception):
-    """A service failed to do as asked, even after what retries are safe. Holds no secret."""
 
 
 class Rejected(ServiceError):

@@ -12,17 +12,23 @@ from harness.planning.crossover import crossover, epsilon_for
 from harness.planning.options import Options
 from harness.planning.planner import RoutePlanner
 from harness.planning.ways import Way
+from harness.progress import Progress
 from harness.results import Advice, Choice, RouteName
 
 
 def advise(
-    experiment: Experiment, devices: Sequence[Device], seed: int, budget: Decimal | None
+    experiment: Experiment,
+    devices: Sequence[Device],
+    seed: int,
+    budget: Decimal | None,
+    progress: Progress,
 ) -> Advice:
     accuracy, options = experiment.accuracy, Options(experiment)
     if accuracy.epsilon is None or accuracy.shots is not None:
         raise InputError("advice compares ways to one accuracy; give accuracy.epsilon, not shots.")
     choices, crossovers, refused = [], {}, []
-    for device in devices:
+    for done, device in enumerate(devices):
+        progress.step("Planning", done, len(devices))
         ways: dict[RouteName, list[Way]] = {}
         for route in ("qs", "cs"):
             try:

@@ -51,7 +51,7 @@ class Blueprint:
         calibration = [planner.calibration] if self.calibrate else []
         return [*calibration, planner.pilot if self.pilot else planner.bounded]
 
-    def describe(self) -> Plan:
+    def describe(self, remarks: Sequence[str] = ()) -> Plan:
         problem, routes = self.experiment.problem, {r: self._route(r) for r in self.routes}
         warnings = [faint_signal(name, self.device.name, route) for name, route in routes.items()]
         return Plan(
@@ -64,7 +64,7 @@ class Blueprint:
             routes=routes,
             crossover=self._crossover(),
             ansatz=grown_ansatz(self.experiment),
-            warnings=[warning for warning in warnings if warning],
+            warnings=[warning for warning in (*remarks, *warnings) if warning],
         )
 
     def _route(self, route: RouteName) -> RoutePlan:

@@ -1,5 +1,6 @@
 """Choose how to take one route, and lay out its rounds."""
 
+import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from circuits.errors import InputError
 from harness.devices.model import Device
+from harness.experiment import Experiment
 from harness.planning.options import Options
 from harness.planning.schedule import Listed, Schedule
 from harness.planning.source import Source
@@ -40,6 +42,10 @@ class Stage:
     @cached_property
     def totals(self) -> Totals:
         return self.schedule.tariff.totals(self.schedule.shapes())
+
+
+def seed_for(experiment: Experiment) -> int:
+    return secrets.randbits(53) if experiment.seed is None else experiment.seed
 
 
 def stream(seed: int, route: RouteName, role: Role, *more: int) -> np.random.SeedSequence:

@@ -87,5 +87,6 @@ def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> H
     why += "list prices have risen; " if listed > task.predicted_nano else ""
     raise OverCap(
         f"{why}{usd(from_nano(spent.committed))} USD is spent or set aside and the rest would cost"
-        f" about {from_nano(expected + rest):.2f}, past {which}, so nothing more was sent; {remedy}."
+        f" about {from_nano(expected + rest):.2f}, past {which}, so nothing more was sent;"
+        f" {remedy}."
     )

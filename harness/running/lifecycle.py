@@ -5,8 +5,8 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from circuits.errors import InputError
-from harness.backends.base import ServiceError
 from harness.credentials import Credentials
+from harness.errors import ServiceError, Stopped
 from harness.pricing import usd
 from harness.running.active import ActiveRun
 from harness.running.cap import OverCap
@@ -20,12 +20,8 @@ from harness.store.database import from_nano, to_nano
 from harness.store.schema import TaskRow
 
 
-class Stopped(Exception):
-    """The run is stored, and cannot go on by itself. `refused`: by a cap or by bad input."""
-
-    def __init__(self, run: str, cause: Exception) -> None:
-        super().__init__(str(cause))
-        self.run, self.refused = run, isinstance(cause, OverCap | InputError)
+def _stopped(run: ActiveRun, cause: Exception) -> Stopped:
+    return Stopped(str(cause), run.id, isinstance(cause, OverCap | InputError))
 
 
 def advance(
@@ -57,7 +53,7 @@ def advance(
         trouble = trouble or error
         run.ledger.update_run(run.id, state="stopped", message=str(trouble))
     if trouble:
-        raise Stopped(run.id, trouble)
+        raise _stopped(run, trouble)
 
 
 def resume(
@@ -68,7 +64,7 @@ def resume(
     retry_failed: bool,
     resend: bool,
     max_usd: Decimal | None,
-    confirm: Callable[[str], bool] | None,
+    yes: bool,
 ) -> None:
     """With another process at work on the run, wait for it, or without `wait` leave it be."""
     if run.dry_run and (max_usd is not None or resend):
@@ -80,7 +76,7 @@ def resume(
                 remote = None
                 if not run.dry_run:
                     remote = Remote(run, credentials(), fresh=False, resend=resend)
-                _amend(run, retry_failed, max_usd, confirm)
+                _amend(run, retry_failed, max_usd, yes)
                 advance(run, remote, wait=wait)
                 return
         if not wait and (retry_failed or resend or max_usd is not None):
@@ -97,7 +93,7 @@ def _amend(
     run: ActiveRun,
     retry_failed: bool,
     max_usd: Decimal | None,
-    confirm: Callable[[str], bool] | None,
+    yes: bool,
 ) -> None:
     """Change the cap or add retries, once the user has seen the price."""
     ledger, cap = run.ledger, from_nano(run.row.cap_nano or 0)
@@ -114,7 +110,7 @@ def _amend(
         )
         if tasks and from_nano(spent.committed) + rest > new_cap:
             raise InputError(f"{facts}, over the cap of {usd(new_cap)}; raise it with --max-usd.")
-        if confirm and not confirm(f"{facts}, under a cap of {usd(new_cap)}."):
+        if not (yes or run.progress.confirm(f"{facts}, under a cap of {usd(new_cap)}.", None)):
             raise InputError("not confirmed, so nothing was sent.")
     with ledger.transaction():
         if max_usd is not None:
@@ -125,6 +121,15 @@ def _amend(
         for task in withdrawn:
             held = 0 if run.dry_run else task.predicted_nano
             ledger.update_task(task, state="planned", held_nano=held)
+
+
+def refresh(run: ActiveRun, credentials: Callable[[], Credentials]) -> None:
+    """Collect results and usage, and send nothing. A run that another process drives is left."""
+    with run.store.driving(run.id) as got:
+        if got:
+            Remote(run, credentials(), fresh=False).collector.collect()
+            if not run.ledger.tasks(run.id, "planned", "sending"):
+                conclude(run, None)
 
 
 def cancel(run: ActiveRun, credentials: Callable[[], Credentials]) -> None:
@@ -142,4 +147,4 @@ def cancel(run: ActiveRun, credentials: Callable[[], Credentials]) -> None:
         if got:
             advance(run, remote, wait=False)
         elif remote and remote.trouble:
-            raise Stopped(run.id, remote.trouble)
+            raise _stopped(run, remote.trouble)

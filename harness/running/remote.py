@@ -43,6 +43,10 @@ class Remote:
     def _sender(self) -> Sender:
         return Sender(self.run, self.backend, self._prices, self._resend)
 
+    @cached_property
+    def collector(self) -> Collector:
+        return Collector(self.run, self.backend, self._sender.sweep)
+
     def _prices(self) -> Prices:
         """Days later, a shot's list price may have changed."""
         device = self.run.device
@@ -60,14 +64,13 @@ class Remote:
         run, ledger = self.run, self.ledger
         if not (ledger.tasks(run.id, "planned", "sending") or ledger.open_tasks(run.id)):
             return
-        collector = Collector(run, self.backend, self._sender.sweep)
         self._try(self._sender.settle_doubts)
         delay, idle = 0.5, 0.0
         while True:
             if run.row.cancel_requested:
                 self.cancel()
             try:
-                moved = collector.collect()
+                moved = self.collector.collect()
             except ServiceError as error:
                 self.trouble = self.trouble or error
                 return

@@ -5,7 +5,6 @@ import platform
 import secrets
 import shutil
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,7 +18,7 @@ from harness.devices.model import Device
 from harness.experiment import Experiment
 from harness.files.snapshot import dump_experiment
 from harness.planning.blueprint import Blueprint
-from harness.planning.planner import Stage
+from harness.planning.planner import Stage, seed_for
 from harness.pricing import usd
 from harness.progress import Progress
 from harness.results import Plan
@@ -38,24 +37,20 @@ _LIBRARIES = ("qharness", "numpy", "qiskit", "stim", "amazon-braket-sdk", "qiski
 
 @dataclass(frozen=True)
 class Submission:
-    """What makes a run real. `confirm` sees the plan, and nothing is sent unless it agrees."""
+    """What makes a run real. Unless `yes`, the user is asked before anything is sent."""
 
-    max_usd: Decimal
     credentials: Credentials
-    confirm: Callable[[Plan], bool] | None
+    yes: bool
     wait: bool
-    warnings: list[str]
-
-
-def seed_for(experiment: Experiment) -> int:
-    return secrets.randbits(53) if experiment.seed is None else experiment.seed
 
 
 def start(
     experiment: Experiment,
     device: Device,
     choices: Choices,
+    cap: Decimal | None,
     submission: Submission | None,
+    remarks: list[str],
     folder: StorePath,
     progress: Progress,
     workers: Workers,
@@ -67,7 +62,7 @@ def start(
     blueprint = Blueprint(
         experiment, device, seed, choices.routes, pilot=choices.pilot, calibrate=choices.calibrate
     )
-    plan = blueprint.describe()
+    plan = blueprint.describe(remarks)
     stages = [stage for route in choices.routes for stage in blueprint.first_stages(route)]
     known = None
     if "cs" in choices.routes and experiment.problem.state.known:
@@ -77,13 +72,25 @@ def start(
     progress.step("Planning", 1, 1)
 
     first_usd = sum((stage.totals.usd for stage in stages), Decimal(0))
-    if submission:
-        _require_under_cap(plan, first_usd, submission.max_usd, choices.pilot)
+    if cap is not None:
+        _require_under_cap(plan, first_usd, cap, choices.pilot)
     for stage in stages:
         require_buildable(stage)
     simulators = {}
     if submission:
-        plan = _approved(plan, device, first_usd, submission, folder)
+        assert cap is not None
+        with Store(folder) as store:
+            require_store_room(store.ledger, first_usd)
+        plan = _as_real(plan, device, first_usd, cap)
+        price = (
+            f"This run is predicted to cost {usd(plan.predicted_usd)} USD on {device.name}, under"
+            f" a cap of {usd(cap)}."
+        )
+        if submission.yes:
+            for warning in plan.warnings:
+                progress.warn(warning)
+        elif not progress.confirm(price, plan):
+            raise InputError("not confirmed, so nothing was sent.")
     else:
         simulators = {number: simulator_for(stage, choices) for number, stage in enumerate(stages)}
 
@@ -94,7 +101,7 @@ def start(
         device_name=device.name,
         dry_run=submission is None,
         seed=seed,
-        cap_nano=to_nano(submission.max_usd) if submission else None,
+        cap_nano=None if cap is None else to_nano(cap),
         state="running",
         message=None,
         cancel_requested=False,
@@ -123,26 +130,19 @@ def _require_under_cap(plan: Plan, first_usd: Decimal, cap: Decimal, pilot: bool
         )
 
 
-def _approved(
-    plan: Plan, device: Device, first_usd: Decimal, submission: Submission, folder: StorePath
-) -> Plan:
-    with Store(folder) as store:
-        require_store_room(store.ledger, first_usd)
-    warnings = submission.warnings + plan.warnings
-    if plan.predicted_usd > submission.max_usd:
+def _as_real(plan: Plan, device: Device, first_usd: Decimal, cap: Decimal) -> Plan:
+    warnings = list(plan.warnings)
+    if plan.predicted_usd > cap:
         warnings.append(
             "the main round may not fit under the cap; if it does not, the run stops after the"
             f" pilot, which costs {usd(first_usd)} USD."
         )
-    elif billed_by_time(device) and plan.predicted_usd * Decimal("1.25") > submission.max_usd:
+    elif billed_by_time(device) and plan.predicted_usd * Decimal("1.25") > cap:
         warnings.append(
             "the cap leaves little room over an estimate of time, and a job stopped at its"
             " execution limit is charged but returns nothing; allow at least a quarter more."
         )
-    plan = plan.model_copy(update={"dry_run": False, "warnings": warnings})
-    if submission.confirm and not submission.confirm(plan):
-        raise InputError("not confirmed, so nothing was sent.")
-    return plan
+    return plan.model_copy(update={"dry_run": False, "warnings": warnings})
 
 
 def _record(

@@ -1,0 +1,1 @@
+"""The functions that `qharness` makes public, and that the commands call."""

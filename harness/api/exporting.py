@@ -1,0 +1,143 @@
+"""A run's data, in forms that other tools read."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from circuits.errors import InputError
+from harness.api.inputs import PathLike, one_of
+from harness.files.shadow_files import FORMATS, write_shadow
+from harness.history import describe_run
+from harness.payloads.base import Payload
+from harness.payloads.codec import encode, payload_qasm, payload_text
+from harness.results import Run
+from harness.running.active import ActiveRun
+from harness.running.pilot import planned_stage
+from harness.store.atomic import replacing, write_bytes
+from harness.store.parcels import read_parcel
+from harness.store.schema import StageRow, TaskRow
+from harness.store.store import Store, StorePath
+from shadows.data import Shadow
+
+MAX_FILES = 100_000
+_SUFFIXES = {"npz": ".npz", "huang": ".txt", "csv": ".csv"}
+_FOLDERS = ("tables", "qasm", "payloads")
+
+
+def export(
+    run: str,
+    output: PathLike | None = None,
+    *,
+    format: str | None = None,
+    tasks: int | None = None,
+    store: StorePath = None,
+) -> list[Path]:
+    """Write a run's data, and return the files.
+
+    "npz", "huang" and "csv" give its Pauli shadow as one file. "tables" (values and counts), "qasm"
+    (compiled circuits) and "payloads" fill a folder, the last two from the first `tasks` of each
+    round. `format` defaults to what the suffix of `output` says, and otherwise to "tables".
+    """
+    suffix = Path(output or "").suffix.lower()
+    implied = next((name for name, ending in _SUFFIXES.items() if ending == suffix), "tables")
+    chosen = one_of(format or implied, "the format", (*FORMATS, *_FOLDERS))
+    if tasks is not None and (tasks < 1 or chosen not in ("qasm", "payloads")):
+        raise InputError("--tasks takes 1 or more, and goes with --format qasm or payloads.")
+    with Store(store) as opened:
+        active = ActiveRun(opened, run)
+        path = Path(output or active.id + _SUFFIXES.get(chosen, f"-{chosen}"))
+        if chosen in FORMATS:
+            if (shadow := active.shadow("cs")) is None:
+                raise InputError(f"run {active.id} holds no shadow; try --format tables.")
+            write_shadow(shadow, path, chosen)
+            return [path]
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file, and '{chosen}' fills a folder; name a folder.")
+        if chosen == "tables":
+            return _tables(active, path)
+        return _circuits(active, path, tasks, qasm=chosen == "qasm")
+
+
+def _tables(run: ActiveRun, folder: Path) -> list[Path]:
+    described = describe_run(run.store, run.id)
+    paths = [folder / "run.json", folder / "values.csv"]
+    for stage in run.ledger.stages(run.id):
+        if shadow := run.shadow(stage.route, stage.role):
+            paths.append(folder / f"counts-{stage.route}-{stage.role}.csv")
+            _write_table(
+                paths[-1], ("circuit", "setting", "draws", "outcome", "count"), _counts(shadow)
+            )
+    write_bytes(paths[0], described.model_dump_json(indent=2).encode())
+    _write_table(paths[1], ("route", "instance", "value", "stderr"), _values(described))
+    return paths
+
+
+def _values(run: Run) -> Iterator[Sequence[object]]:
+    for name, route in run.routes.items():
+        for index, pair in enumerate(zip(route.values, route.stderr, strict=True)):
+            yield name, index, *pair
+
+
+def _counts(shadow: Shadow) -> Iterator[Sequence[object]]:
+    first = 0
+    for shard in shadow.shards():
+        counts, draws = shard.counts, shard.draws.tolist()
+        settings = [" ".join(map(str, row)) for row in shard.settings.tolist()]
+        digits = np.ascontiguousarray(counts.bits() + ord("0"), np.uint8)
+        outcomes = digits.view(f"S{counts.width}").ravel().astype(str).tolist()
+        for owner, outcome, tally in zip(counts.owners, outcomes, counts.tallies, strict=True):
+            yield first + owner, settings[owner], draws[owner], outcome, tally
+        first += len(shard)
+
+
+def _write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        writer = csv.writer(text)
+        writer.writerow(header)
+        writer.writerows(rows)
+        text.detach()
+
+
+def _circuits(run: ActiveRun, folder: Path, limit: int | None, *, qasm: bool) -> list[Path]:
+    if not qasm and run.device.provider == "local":
+        raise InputError(f"{run.device.name} is sent no payloads; use --format qasm.")
+    own = [task for task in run.ledger.tasks(run.id) if task.kind != "duplicate"]
+    chosen = [
+        (stage, [task for task in own if task.stage == stage.number][:limit])
+        for stage in run.ledger.stages(run.id)
+    ]
+    files = sum(task.circuits if qasm else 1 for _, tasks in chosen for task in tasks)
+    if not files:
+        raise InputError(f"run {run.id} has no circuits, as its state was known.")
+    if files > MAX_FILES:
+        raise InputError(
+            f"that is {files:,} files, and the limit is {MAX_FILES:,}; take fewer with --tasks."
+        )
+    paths = []
+    folder.mkdir(parents=True, exist_ok=True)
+    for stage, tasks in chosen:
+        for task, payload in zip(tasks, _payloads(run, stage, tasks), strict=True):
+            if qasm:
+                sources = enumerate(payload_qasm(run.device, payload))
+                texts = [(f"-{index:05}.qasm", source) for index, source in sources]
+            else:
+                texts = [payload_text(run.device, payload)]
+            for ending, text in texts:
+                paths.append(folder / f"{stage.route}-{stage.role}-{task.number:05}{ending}")
+                paths[-1].write_text(text, encoding="utf-8")
+    return paths
+
+
+def _payloads(run: ActiveRun, row: StageRow, tasks: list[TaskRow]) -> Iterator[Payload]:
+    """A real run's as they were sent; a dry run's compiled again."""
+    if not run.dry_run:
+        yield from (read_parcel(run.store.parcel_path(run.id, t.number)).payload for t in tasks)
+        return
+    stage = planned_stage(run, row)
+    for work in islice(stage.schedule.tasks(), len(tasks)):
+        yield encode(stage.source.compile(work.settings), int(work.shots.max()))

@@ -1,0 +1,77 @@
+"""Turn the arguments that several functions share into checked objects."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from circuits.errors import InputError
+from harness.audit.learning import learned_device
+from harness.classical import with_ansatz
+from harness.credentials import Credentials, load_credentials
+from harness.devices.catalog import load_device
+from harness.devices.model import Device
+from harness.experiment import Experiment
+from harness.files.experiment_file import load_experiment
+from harness.progress import Progress
+from harness.results import RouteName
+from harness.store.store import Store, StorePath
+
+PathLike = str | os.PathLike[str]
+ExperimentLike = Experiment | PathLike
+Route = Literal["qs", "cs", "both"]
+
+
+def loaded(experiment: ExperimentLike) -> Experiment:
+    if isinstance(experiment, Experiment):
+        return experiment
+    if not isinstance(experiment, str | os.PathLike):
+        raise InputError("an experiment is a file's path, or what `make_experiment` returns.")
+    return load_experiment(experiment)
+
+
+def prepared(experiment: ExperimentLike, progress: Progress) -> Experiment:
+    """Loaded, with any adaptive ansatz grown."""
+    found = loaded(experiment)
+    family, reconstruction = found.problem.evolution.family, found.acquisition.reconstruction
+    if reconstruction != "linear" and family != "u1":
+        raise InputError(
+            f"acquisition.reconstruction is for all-pairs shadows of the u1 family, not {family};"
+            " remove it."
+        )
+    return with_ansatz(found, progress)
+
+
+def one_of(value: str, what: str, choices: Sequence[str]) -> str:
+    chosen = str(value).strip().lower()
+    if chosen not in choices:
+        raise InputError(f"{what} '{value}' is unknown; use one of {', '.join(choices)}.")
+    return chosen
+
+
+def routes_of(route: Route) -> tuple[RouteName, ...]:
+    chosen = one_of(route, "the route", ("qs", "cs", "both"))
+    return tuple(name for name in ("qs", "cs") if chosen in (name, "both"))
+
+
+def credentials_at(path: PathLike | None) -> Credentials:
+    return load_credentials(None if path is None else Path(path))
+
+
+def offline_device(
+    name: PathLike, credentials: PathLike | None, store: StorePath
+) -> tuple[Device, list[str]]:
+    """The stored description at the user's own IBM rate, and remarks for the user."""
+    device = load_device(os.fspath(name))
+    if device.provider == "ibm" or credentials is not None:
+        rate = credentials_at(credentials).ibm.usd_per_minute
+        if device.provider == "ibm" and rate is not None:
+            prices = device.prices.model_copy(update={"per_minute": rate})
+            device = device.model_copy(update={"prices": prices})
+    return with_learning(device, store)
+
+
+def with_learning(device: Device, store: StorePath) -> tuple[Device, list[str]]:
+    with Store(store) as opened:
+        device, remark = learned_device(opened, device)
+    return device, [remark] if remark else []

@@ -1,0 +1,69 @@
+"""What a run would take. Nothing here runs a circuit, stores anything or asks a service."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from harness.api.inputs import (
+    ExperimentLike,
+    PathLike,
+    Route,
+    offline_device,
+    prepared,
+    routes_of,
+)
+from harness.devices.catalog import list_devices
+from harness.planning import advice
+from harness.planning.blueprint import Blueprint
+from harness.planning.planner import seed_for
+from harness.pricing import as_usd
+from harness.progress import Progress
+from harness.results import Advice, Plan
+from harness.store.store import StorePath
+
+
+def plan(
+    experiment: ExperimentLike,
+    device: PathLike = "local",
+    *,
+    route: Route = "both",
+    pilot: bool = False,
+    calibrate: bool = False,
+    credentials: PathLike | None = None,
+    store: StorePath = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Circuits, tasks, shots, time and dollars for each route, compiled for `device`.
+
+    `credentials` may give IBM's price, and past runs in `store` refine its overheads.
+    """
+    routes, progress = routes_of(route), progress or Progress()
+    chosen, remarks = offline_device(device, credentials, store)
+    found = prepared(experiment, progress)
+    progress.step("Planning", 0, 1)
+    blueprint = Blueprint(found, chosen, seed_for(found), routes, pilot=pilot, calibrate=calibrate)
+    described = blueprint.describe(remarks)
+    progress.step("Planning", 1, 1)
+    return described
+
+
+def advise(
+    experiment: ExperimentLike,
+    devices: Sequence[PathLike] | None = None,
+    *,
+    budget: Decimal | float | str | None = None,
+    credentials: PathLike | None = None,
+    store: StorePath = None,
+    progress: Progress | None = None,
+) -> Advice:
+    """Every way to the experiment's accuracy, cheapest first; by default on every quantum device.
+
+    With `budget` in USD, each way also says what accuracy that much buys.
+    """
+    progress = progress or Progress()
+    amount = None if budget is None else as_usd(budget, "the budget")
+    if isinstance(devices, str):
+        devices = [devices]
+    names = devices or [each.name for each in list_devices() if each.gate_set != "any"]
+    chosen = [offline_device(name, credentials, store)[0] for name in names]
+    found = prepared(experiment, progress)
+    return advice.advise(found, chosen, seed_for(found), amount, progress)

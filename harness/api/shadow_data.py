@@ -1,0 +1,223 @@
+"""New questions to shots that were taken before. Nothing here takes a shot."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+
+from circuits.errors import InputError
+from circuits.pauli import Operator
+from harness.analysis import Analysis, Estimator
+from harness.api.inputs import ExperimentLike, PathLike, one_of, prepared
+from harness.classical import surrogate_for
+from harness.cluster import workers_at
+from harness.experiment import Experiment
+from harness.files.builder import OperatorLike, as_operator
+from harness.files.observables import read_observables, read_subsystems
+from harness.files.shadow_files import read_shadow
+from harness.progress import Progress
+from harness.results import Estimates, Subsystem, Values, numbers
+from harness.running.active import ActiveRun
+from harness.store.store import Store, StorePath
+from harness.surrogate import Surrogate
+from shadows.data import Shadow, Shard
+from shadows.protocols.base import Options
+from shadows.purity import purities, renyi_entropies
+from shadows.registry import PROTOCOLS
+from shadows.snapshots import shadow_from_snapshots
+
+DataLike: TypeAlias = PathLike | tuple[np.ndarray, np.ndarray] | Any
+"""A run, a shadow file, PennyLane's `(bits, recipes)`, or an object with those two attributes."""
+_PAULI_BASES = ("pauli", "direct")
+
+
+@dataclass(frozen=True)
+class _Data:
+    """`source` is the experiment of a stored run. It has no `shadow` if its state was known."""
+
+    shadow: Shadow | None
+    notes: tuple[str, ...] = ()
+    calibration: Shard | None = None
+    source: Experiment | None = None
+    seed: int = 0
+
+
+def evaluate(
+    data: DataLike,
+    experiment: ExperimentLike,
+    *,
+    estimator: Estimator = None,
+    scheduler: str | None = None,
+    store: StorePath = None,
+    progress: Progress | None = None,
+) -> Values:
+    """The experiment's values on the state that `data` measured, in place of its own state.
+
+    `estimator` defaults to the one that a stored run used, and to "hits" for other data.
+    """
+    progress = progress or Progress()
+    found, given = prepared(experiment, progress), _open(data, store)
+    found, notes = _on_data(found, given)
+    progress.step("Evaluating", 0, 1)
+    with workers_at(scheduler) as workers:
+        analysis = Analysis(workers, found.acquisition.median_of_means, given.seed)
+        if given.shadow is None:
+            values = analysis.known(found)
+        else:
+            chosen = _estimator(estimator, hits=given.source is None)
+            values = analysis.classical(found, given.shadow, given.calibration, chosen)
+    progress.step("Evaluating", 1, 1)
+    _require_measured(analysis.missing)
+    return values.model_copy(update={"notes": [*notes, *values.notes]})
+
+
+def estimate(
+    data: DataLike,
+    observables: PathLike | Sequence[OperatorLike] | None = None,
+    *,
+    subsystems: PathLike | Sequence[Sequence[int]] | None = None,
+    estimator: Estimator = None,
+    median_of_means: int | None = None,
+    scheduler: str | None = None,
+    store: StorePath = None,
+) -> Estimates:
+    """Expectation values, purities and second Rényi entropies of the measured state itself.
+
+    `observables` and `subsystems` are each a file or a list. For Pauli bases, `estimator`
+    defaults to "hits".
+    """
+    if observables is None and subsystems is None:
+        raise InputError("nothing to estimate; give --observables, --subsystems or both.")
+    if median_of_means is not None and median_of_means < 1:
+        raise InputError("--median-of-means is a number of groups; give 1 or more.")
+    given = _open(data, store)
+    if (shadow := given.shadow) is None:
+        raise InputError("that run knew its state and took no shadow; use `evaluate` on it.")
+    operators = _operators(observables, shadow.qubits)
+    if isinstance(subsystems, str | os.PathLike):
+        subsystems = read_subsystems(Path(subsystems), shadow.qubits)
+    chosen, values = _estimator(estimator, hits=shadow.protocol in _PAULI_BASES), Values()
+    with workers_at(scheduler) as workers:
+        if operators:
+            analysis = Analysis(workers, median_of_means, given.seed)
+            values = analysis.observables(operators, shadow, given.calibration, chosen)
+            _require_measured(analysis.missing)
+        parts, notes = _subsystems(replace(shadow, mapper=workers.map), subsystems or [])
+    if parts and given.calibration:
+        notes += ("purities are not corrected for readout error.",)
+    return Estimates(
+        **dict(values) | {"notes": [*given.notes, *values.notes, *notes]},
+        observables=[str(operator) for operator in operators],
+        subsystems=parts,
+    )
+
+
+def surrogate(
+    experiment: ExperimentLike,
+    data: DataLike | None = None,
+    *,
+    estimator: Estimator = None,
+    store: StorePath = None,
+) -> Surrogate:
+    """The experiment's circuit and observable as a function of the angles, for an optimiser.
+
+    It reads `data` once. With no `data` it reads the description of the experiment's state.
+    """
+    progress = Progress()
+    found, given = prepared(experiment, progress), _Data(None)
+    if data is not None:
+        given = _open(data, store)
+        found, notes = _on_data(found, given)
+        for note in notes:
+            progress.warn(note)
+    problem, shadow = found.problem, given.shadow
+    _, method = surrogate_for(found, shadow.protocol if shadow else found.acquisition.protocol)
+    if shadow is None:
+        return Surrogate(method.on_state(replace(problem.state, known=True)), problem)
+    chosen = _estimator(estimator, hits=given.source is None)
+    options = Options(chosen, found.acquisition.reconstruction, given.calibration)
+    return Surrogate(method.on_shadow(PROTOCOLS[shadow.protocol], shadow, options), problem)
+
+
+def _open(data: DataLike, store: StorePath) -> _Data:
+    if hasattr(data, "recipes"):
+        data = data.bits, data.recipes
+    if not isinstance(data, str | os.PathLike):
+        if not isinstance(data, tuple | list | np.ndarray) or len(data) != 2:
+            raise InputError("data is a run, a shadow file, or the two arrays (bits, recipes).")
+        return _Data(*shadow_from_snapshots(data[1], data[0]))
+    if not (isinstance(data, str) and data.isalnum()) or Path(data).is_file():
+        return _Data(*read_shadow(Path(data)))
+    with Store(store) as opened:
+        run = ActiveRun(opened, data)
+        shadow, state = run.shadow("cs"), run.row.state
+        if shadow is None and not run.experiment.problem.state.known:
+            raise InputError(
+                f"run {run.id} holds no shadow; resume it if it is unfinished, or run the"
+                " experiment with --route cs."
+            )
+        notes = () if state == "completed" else (f"run {run.id} is {state}, and may lack shots.",)
+        return _Data(shadow, notes, run.calibration("cs"), run.experiment, run.seed)
+
+
+def _on_data(experiment: Experiment, data: _Data) -> tuple[Experiment, list[str]]:
+    """The experiment on the state behind `data`, and notes for the user."""
+    problem, notes = experiment.problem, list(data.notes)
+    qubits = data.source.problem.qubits if data.source else cast(Shadow, data.shadow).qubits
+    if qubits != problem.qubits:
+        raise InputError(
+            f"the data is of {qubits} qubits and the experiment of {problem.qubits}; they must match."
+        )
+    if data.source is None:
+        return experiment, notes
+    measured = data.source.problem
+    own = list(problem.state.preparation)
+    if own and own != list(measured.state.preparation):
+        notes.append("the experiment prepares another state; these values are for the run's.")
+    evolution = problem.evolution
+    if measured.evolution.hamming_weight is not None:
+        evolution = replace(evolution, hamming_weight=measured.evolution.hamming_weight)
+    problem = replace(problem, state=measured.state, evolution=evolution)
+    return replace(experiment, problem=problem), notes
+
+
+def _estimator(asked: Estimator, *, hits: bool) -> Estimator:
+    if asked is None:
+        return "hits" if hits else None
+    return cast(Estimator, one_of(asked, "the estimator", ("channel", "hits")))
+
+
+def _operators(given: PathLike | Sequence[OperatorLike] | None, qubits: int) -> list[Operator]:
+    if isinstance(given, str | os.PathLike):
+        return read_observables(Path(given), qubits)
+    if given is not None and not isinstance(given, list | tuple):
+        given = [given]
+    return [as_operator(each, qubits) for each in given or []]
+
+
+def _subsystems(
+    shadow: Shadow, subsystems: Sequence[Sequence[int]]
+) -> tuple[list[Subsystem], tuple[str, ...]]:
+    if not len(subsystems):
+        return [], ()
+    if shadow.protocol not in _PAULI_BASES:
+        raise InputError(f"purities need a Pauli shadow, and this one is '{shadow.protocol}'.")
+    purity = purities(shadow, subsystems)
+    _require_measured(purity.missing)
+    entropy = renyi_entropies(purity)
+    columns = map(numbers, (purity.values, purity.stderr, entropy.values, entropy.stderr))
+    return [
+        Subsystem(qubits=list(qubits), purity=p, purity_stderr=dp, renyi2=s, renyi2_stderr=ds)
+        for qubits, p, dp, s, ds in zip(subsystems, *columns, strict=True)
+    ], entropy.notes
+
+
+def _require_measured(missing: str | None) -> None:
+    if missing:
+        raise InputError(
+            f"no shot of this data measured {missing}, so what needs it cannot be estimated; leave"
+            " that out, or take a shadow that covers it."
+        )

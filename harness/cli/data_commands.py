@@ -1,0 +1,148 @@
+"""The commands that work on what runs have left: shadows, reports and money."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Context, Option
+
+from harness.cli import options as o
+from harness.cli.app import app
+from harness.cli.runs import print_cap, print_estimates, print_values
+from harness.cli.setup import print_paths
+
+
+@app.command()
+def evaluate(
+    ctx: Context,
+    data: o.Data,
+    experiment: o.Experiment,
+    estimator: o.Estimator = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """New instances or observables on a shadow taken before. No shots."""
+    from harness.api import shadow_data
+
+    found = shadow_data.evaluate(
+        data, experiment, estimator=estimator, scheduler=scheduler, store=store, progress=ctx.obj
+    )
+    ctx.obj.print(found, as_json, print_values)
+
+
+@app.command()
+def estimate(
+    ctx: Context,
+    data: o.Data,
+    observables: Annotated[
+        Path | None, Option(metavar="FILE", help="One operator a line, ours or Huang's.")
+    ] = None,
+    subsystems: Annotated[
+        Path | None, Option(metavar="FILE", help="Qubit sets, for purity and Rényi entropy.")
+    ] = None,
+    estimator: o.Estimator = None,
+    median_of_means: Annotated[int | None, Option(metavar="GROUPS")] = None,
+    scheduler: o.Scheduler = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Expectation values and purities of the measured state itself."""
+    from harness.api import shadow_data
+
+    found = shadow_data.estimate(
+        data,
+        observables,
+        subsystems=subsystems,
+        estimator=estimator,
+        median_of_means=median_of_means,
+        scheduler=scheduler,
+        store=store,
+    )
+    ctx.obj.print(found, as_json, print_estimates)
+
+
+@app.command()
+def export(
+    ctx: Context,
+    run: o.RunName,
+    output: o.Output = None,
+    format: Annotated[
+        Literal["tables", "npz", "huang", "csv", "qasm", "payloads"] | None,
+        Option(case_sensitive=False, help="Else what the output's suffix says, else tables."),
+    ] = None,
+    tasks: Annotated[
+        int | None, Option(help="For qasm and payloads: only so many tasks of each round.")
+    ] = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """A run's values, counts, shadow, circuits or payloads, for other tools."""
+    from harness.api import exporting
+
+    paths = exporting.export(run, output, format=format, tasks=tasks, store=store)
+    ctx.obj.print(paths, as_json, print_paths)
+
+
+@app.command()
+def report(
+    ctx: Context,
+    run: o.RunName,
+    output: o.Output = None,
+    exact: o.Exact = False,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """One self-contained HTML page about a run."""
+    from harness.api import records
+
+    ctx.obj.print([records.report(run, output, exact=exact, store=store)], as_json, print_paths)
+
+
+@app.command()
+def audit(
+    ctx: Context,
+    run: Annotated[str | None, Argument(metavar="[RUN]", help="Else the whole store.")] = None,
+    bill: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Import this bill first. May be repeated.")
+    ] = None,
+    tolerance: Annotated[
+        str | None, Option(help="In USD, or as in 2%. Exit with 1 unless the figures agree so.")
+    ] = None,
+    refresh: Annotated[
+        bool, Option("--refresh", help="Ask the services for pending usage. Sends nothing.")
+    ] = False,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Predicted against metered against billed, with the cause of each difference."""
+    from harness.api import records
+    from harness.cli.audit import print_audit
+
+    found = records.audit(
+        run,
+        bills=bill or (),
+        tolerance=tolerance,
+        refresh=refresh,
+        credentials=credentials,
+        store=store,
+        progress=ctx.obj,
+    )
+    ctx.obj.print(found, as_json, print_audit)
+    if found.within_tolerance is False:
+        raise typer.Exit(1)
+
+
+@app.command()
+def cap(
+    ctx: Context,
+    usd: Annotated[str | None, Argument(metavar="[USD]", help="Else show the cap.")] = None,
+    clear: Annotated[bool, Option("--clear", help="Remove the cap.")] = False,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show or set a cap on all real runs of the store together."""
+    from harness.api import records
+
+    ctx.obj.print(records.cap(usd, clear=clear, store=store), as_json, print_cap)

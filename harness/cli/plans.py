@@ -1,0 +1,140 @@
+"""Plans and advice as tables."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from rich.console import Console
+from rich.table import Table
+
+from harness.cli.formats import count, duration, money, print_notes, table
+from harness.results import Advice, Choice, Crossover, Option, Plan, RouteName, RoutePlan, Run
+
+R = TypeVar("R", bound=RoutePlan)
+_SIZED = {
+    "bound": "variance bound",
+    "pilot": "pilot",
+    "fixed": "accuracy.shots",
+    "known": "known state",
+}
+
+
+def heading(plan: Plan | Run) -> str:
+    return (
+        f"{plan.name}: {plan.family}, {plan.qubits} qubits, {plan.instances:,} instances,"
+        f" on {plan.device}"
+    )
+
+
+def way(option: Option) -> str:
+    if option.protocol is None:
+        return "no shots"
+    return (
+        "grouped terms" if option.protocol == "grouped" else f"{option.protocol}, {option.design}"
+    )
+
+
+def route_table(routes: Mapping[RouteName, R], rows: Mapping[str, Callable[[R], str]]) -> Table:
+    made = table("", *(name.upper() for name in routes))
+    for label, cell in rows.items():
+        made.add_row(label, *map(cell, routes.values()))
+    return made
+
+
+USAGE_ROWS: dict[str, Callable[[RoutePlan], str]] = {
+    "Measurement": way,
+    "Surrogate": lambda route: route.surrogate or "",
+    "Circuits": lambda route: count(route.circuits),
+    "Tasks": lambda route: count(route.tasks),
+    "Shots": lambda route: count(route.shots),
+    "QPU time, modelled": lambda route: duration(route.qpu_seconds),
+    "Predicted USD": lambda route: money(route.predicted_usd),
+}
+_CIRCUIT_ROWS: dict[str, Callable[[RoutePlan], str]] = {
+    "Shots sized by": lambda route: _SIZED[route.sized_by],
+    "Accuracy, by the bound": lambda route: f"{route.epsilon:.3g}" if route.epsilon else "",
+    "Distinct settings": lambda route: count(route.settings),
+    "Device qubits": lambda route: count(route.physical_qubits),
+    "Ancillas": lambda route: count(route.ancillas),
+    "Two-qubit gates, routed": lambda route: count(route.two_qubit_gates),
+    "Two-qubit depth": lambda route: count(route.two_qubit_depth),
+    "Shots with no gate error": lambda route: f"{route.fidelity:.0%}" if route.shots else "",
+}
+
+
+def print_plan(plan: Plan, console: Console) -> None:
+    console.print(heading(plan), style="bold")
+    console.print(route_table(plan.routes, USAGE_ROWS | _CIRCUIT_ROWS))
+    print_rounds(plan.routes, console)
+    if (cs := plan.routes.get("cs")) and cs.alternatives:
+        others = table("Ways to take CS", "Ancillas", "2q gates", "Circuits", "Shots", "USD")
+        for option in (cs, *cs.alternatives):
+            figures = option.ancillas, option.two_qubit_gates, option.circuits, option.shots
+            label = way(option) + (" (taken)" if option is cs else "")
+            others.add_row(label, *map(count, figures), money(option.predicted_usd))
+        console.print("", others, sep="\n")
+    console.print()
+    print_outlook(plan, console)
+
+
+def print_rounds(routes: Mapping[RouteName, RoutePlan], console: Console) -> None:
+    if all(len(route.rounds) < 2 for route in routes.values()):
+        return
+    rounds = table("Round", "Circuits", "Tasks", "Shots", "USD")
+    for name, route in routes.items():
+        for part in route.rounds:
+            figures = map(count, (part.circuits, part.tasks, part.shots))
+            rounds.add_row(f"{name.upper()} {part.role}", *figures, money(part.predicted_usd))
+    console.print("", rounds, sep="\n")
+
+
+def print_outlook(plan: Plan | Run, console: Console) -> None:
+    if plan.crossover:
+        console.print(f"CS overtakes QS {overtakes(plan.crossover, _is_priced(plan))}.")
+    if _is_priced(plan):
+        console.print(f"List prices are those of {plan.prices_dated}.")
+    for name, route in plan.routes.items():
+        print_notes(console, route.notes, name.upper())
+
+
+def _is_priced(plan: Plan | Run) -> bool:
+    return any(route.predicted_usd for route in plan.routes.values())
+
+
+def overtakes(crossover: Crossover, priced: bool) -> str:
+    kinds = {"dollars": crossover.usd, "QPU time": crossover.seconds}
+    parts = kinds if priced else {"shots": crossover.shots}
+    return ", and ".join(
+        f"in {kind} {f'from T = {start:,}' if start else 'at no T'}"
+        for kind, start in parts.items()
+    )
+
+
+def print_advice(advice: Advice, console: Console) -> None:
+    console.print(f"{advice.name}: {advice.instances:,} instances", style="bold")
+    budget = [] if advice.budget_usd is None else [f"ε for {money(advice.budget_usd)}"]
+    ways = table("Device", "Way", "Shots", "QPU time", "USD", "No error", *budget, text=2)
+    for choice in advice.choices:
+        bought = f"{choice.epsilon_for_budget:.2g}" if choice.epsilon_for_budget else "-"
+        ways.add_row(
+            choice.device,
+            _named(choice),
+            count(choice.shots),
+            duration(choice.qpu_seconds),
+            money(choice.predicted_usd),
+            f"{choice.fidelity:.0%}",
+            *[bought] * len(budget),
+        )
+    console.print(ways)
+    console.print()
+    for label, best in (("Cheapest", advice.cheapest), ("Fastest", advice.fastest)):
+        console.print(
+            f"{label}: {_named(best)} on {best.device}, {money(best.predicted_usd)} USD and"
+            f" {duration(best.qpu_seconds)}."
+        )
+    for device, crossover in advice.crossovers.items():
+        console.print(f"On {device}, CS overtakes QS {overtakes(crossover, priced=True)}.")
+    print_notes(console, advice.refused, "Left out")
+
+
+def _named(choice: Choice) -> str:
+    return "QS" if choice.route == "qs" else f"CS {way(choice)}"

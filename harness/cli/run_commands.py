@@ -1,0 +1,214 @@
+"""The commands that plan a run and see it through."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Context, Option
+
+from circuits.errors import InputError
+from harness.cli import options as o
+from harness.cli.app import app
+from harness.cli.plans import print_advice, print_plan
+from harness.cli.runs import print_run, print_runs
+from harness.errors import Stopped
+from harness.results import Run
+
+
+@app.command()
+def plan(
+    ctx: Context,
+    experiment: o.Experiment,
+    device: o.Device = "local",
+    route: o.Route = "both",
+    model: Annotated[
+        Literal["compiled", "paper"],
+        Option(case_sensitive=False, help="Our circuits and packing, or the paper's formulas."),
+    ] = "compiled",
+    pilot: o.Pilot = False,
+    calibrate: o.Calibrate = False,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Circuits, tasks, shots, time and dollars for both routes. Runs nothing."""
+    if model == "paper":
+        from harness.api.paper import paper_plan
+        from harness.cli.paper import print_paper_plan
+
+        if pilot or calibrate:
+            raise InputError("the paper's model has no pilot or calibration; drop the option.")
+        if device != "local":
+            ctx.obj.warn("the paper's model prices its own six platforms, and ignores --device.")
+        ctx.obj.print(paper_plan(experiment), as_json, print_paper_plan)
+        return
+    from harness.api import planning
+
+    found = planning.plan(
+        experiment,
+        device,
+        route=route,
+        pilot=pilot,
+        calibrate=calibrate,
+        credentials=credentials,
+        store=store,
+        progress=ctx.obj,
+    )
+    ctx.obj.print(found, as_json, print_plan)
+
+
+@app.command()
+def advise(
+    ctx: Context,
+    experiment: o.Experiment,
+    device: Annotated[
+        list[str] | None, Option(help="Repeat it for each device; else every quantum device.")
+    ] = None,
+    budget: Annotated[str | None, Option(metavar="USD", help="Show what accuracy it buys.")] = None,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """The cheapest and the fastest way, over devices, routes, protocols and designs."""
+    from harness.api import planning
+
+    found = planning.advise(
+        experiment, device, budget=budget, credentials=credentials, store=store, progress=ctx.obj
+    )
+    ctx.obj.print(found, as_json, print_advice)
+
+
+@app.command()
+def run(
+    ctx: Context,
+    experiment: o.Experiment,
+    device: o.Device = "local",
+    route: o.Route = "both",
+    simulator: Annotated[
+        str | None, Option(help="braket, aer, cirq or one of ours; else the fastest that fits.")
+    ] = None,
+    noise: Annotated[bool, Option("--noise", help="Simulate the device's error rates.")] = False,
+    pilot: o.Pilot = False,
+    calibrate: o.Calibrate = False,
+    exact: o.Exact = False,
+    submit: Annotated[bool, Option("--submit", help="Use the real device, and pay.")] = False,
+    max_usd: o.MaxUsd = None,
+    yes: o.Yes = False,
+    no_wait: o.NoWait = False,
+    batch: Annotated[bool, Option("--batch", help="Use IBM's batch mode.")] = False,
+    scheduler: o.Scheduler = None,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """A dry run on a local simulator; with --submit and --max-usd, a real one."""
+    from harness.api import running
+
+    work = partial(
+        running.run,
+        experiment,
+        device,
+        route=route,
+        simulator=simulator,
+        noise=noise,
+        pilot=pilot,
+        calibrate=calibrate,
+        exact=exact,
+        submit=submit,
+        max_usd=max_usd,
+        yes=yes,
+        wait=not no_wait,
+        batch=batch,
+        credentials=credentials,
+        scheduler=scheduler,
+    )
+    _drive(ctx, work, store, as_json)
+
+
+@app.command()
+def resume(
+    ctx: Context,
+    run: o.RunName,
+    no_wait: o.NoWait = False,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Pay to run failed and cancelled circuits again.")
+    ] = False,
+    resend: Annotated[
+        bool, Option("--resend", help="Vouch that a task in doubt never reached the service.")
+    ] = False,
+    max_usd: o.MaxUsd = None,
+    yes: o.Yes = False,
+    scheduler: o.Scheduler = None,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Send what is unsent, collect what has finished, and estimate."""
+    from harness.api import running
+
+    work = partial(
+        running.resume,
+        run,
+        wait=not no_wait,
+        retry_failed=retry_failed,
+        resend=resend,
+        max_usd=max_usd,
+        yes=yes,
+        credentials=credentials,
+        scheduler=scheduler,
+    )
+    _drive(ctx, work, store, as_json)
+
+
+@app.command()
+def cancel(
+    ctx: Context,
+    run: o.RunName,
+    credentials: o.Credentials = None,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """Withdraw unsent tasks, and ask the service to cancel the rest."""
+    from harness.api import running
+
+    found = running.cancel(run, credentials=credentials, store=store, progress=ctx.obj)
+    ctx.obj.print(found, as_json, print_run)
+
+
+@app.command()
+def runs(ctx: Context, store: o.Store = None, as_json: o.Json = False) -> None:
+    """List the runs in the store."""
+    from harness.api import records
+
+    ctx.obj.print(records.runs(store=store), as_json, print_runs)
+
+
+@app.command()
+def show(
+    ctx: Context,
+    run: o.RunName,
+    exact: o.Exact = False,
+    store: o.Store = None,
+    as_json: o.Json = False,
+) -> None:
+    """A run's values and costs, as stored."""
+    from harness.api import records
+
+    ctx.obj.print(records.show(run, exact=exact, store=store), as_json, print_run)
+
+
+def _drive(ctx: Context, work: Callable[..., Run], store: Path | None, as_json: bool) -> None:
+    """Print the run however it ends. It has failed unless it is whole, or still under way."""
+    from harness.api import records
+
+    try:
+        found = work(store=store, progress=ctx.obj)
+    except Stopped as stopped:
+        ctx.obj.print(records.show(stopped.run, store=store), as_json, print_run)
+        raise
+    ctx.obj.print(found, as_json, print_run)
+    if found.state not in ("completed", "running"):
+        ctx.obj.warn(f"run {found.run} is {found.state}: {found.message}")
+        raise typer.Exit(1)

@@ -1,0 +1,77 @@
+"""Run a circuit family on quantum hardware or from classical shadows, and account for the cost.
+
+The names here are the whole public interface. Each is imported on first use, to start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from harness.audit.results import Audit as Audit
+
+    from circuits.errors import InputError as InputError
+    from harness.api.exporting import export as export
+    from harness.api.paper import figures as figures
+    from harness.api.paper import paper_plan as paper_plan
+    from harness.api.planning import advise as advise
+    from harness.api.planning import plan as plan
+    from harness.api.records import audit as audit
+    from harness.api.records import cap as cap
+    from harness.api.records import report as report
+    from harness.api.records import runs as runs
+    from harness.api.records import show as show
+    from harness.api.running import cancel as cancel
+    from harness.api.running import resume as resume
+    from harness.api.running import run as run
+    from harness.api.setup import devices as devices
+    from harness.api.setup import doctor as doctor
+    from harness.api.setup import examples as examples
+    from harness.api.shadow_data import estimate as estimate
+    from harness.api.shadow_data import evaluate as evaluate
+    from harness.api.shadow_data import surrogate as surrogate
+    from harness.errors import ServiceError as ServiceError
+    from harness.errors import Stopped as Stopped
+    from harness.experiment import Experiment as Experiment
+    from harness.files.builder import make_experiment as make_experiment
+    from harness.files.experiment_file import load_experiment as load_experiment
+    from harness.paper.model import PaperPlan as PaperPlan
+    from harness.progress import Progress as Progress
+    from harness.results import Advice as Advice
+    from harness.results import Estimates as Estimates
+    from harness.results import Plan as Plan
+    from harness.results import Run as Run
+    from harness.results import RunSummary as RunSummary
+    from harness.results import Values as Values
+    from harness.surrogate import Surrogate as Surrogate
+
+_HOMES = {
+    "circuits.errors": ("InputError",),
+    "harness.api.exporting": ("export",),
+    "harness.api.paper": ("figures", "paper_plan"),
+    "harness.api.planning": ("advise", "plan"),
+    "harness.api.records": ("audit", "cap", "report", "runs", "show"),
+    "harness.api.running": ("cancel", "resume", "run"),
+    "harness.api.setup": ("devices", "doctor", "examples"),
+    "harness.api.shadow_data": ("estimate", "evaluate", "surrogate"),
+    "harness.audit.results": ("Audit",),
+    "harness.errors": ("ServiceError", "Stopped"),
+    "harness.experiment": ("Experiment",),
+    "harness.files.builder": ("make_experiment",),
+    "harness.files.experiment_file": ("load_experiment",),
+    "harness.paper.model": ("PaperPlan",),
+    "harness.progress": ("Progress",),
+    "harness.results": ("Advice", "Estimates", "Plan", "Run", "RunSummary", "Values"),
+    "harness.surrogate": ("Surrogate",),
+}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'qharness' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__
