@@ -45,9 +45,9 @@ def ours(device: Device, state: Gates, batch: Batch, wiring: Wiring) -> list[Pay
     # A new chip also leaves behind the layouts remembered for the old one.
     connected_chip.cache_clear()
     compiler = Compiler(device, state, batch.part(0, 4), wiring)
-    compiled = compiler.compile(batch)
-    size = compiler.cost(compiled.part(0, 4)).max_circuits or len(batch)
-    return [encode(compiled.part(i, i + size), 100) for i in range(0, len(batch), size)]
+    size = compiler.cost(compiler.compile(batch.part(0, 4))).max_circuits or len(batch)
+    tasks = (batch.part(first, first + size) for first in range(0, len(batch), size))
+    return [encode(compiler.compile(task), 100) for task in tasks]
 
 
 def peer(device: Device) -> Callable[[Gates, Batch], list[QuantumCircuit]]:

@@ -151,6 +151,16 @@ class Batch:
         gates = Gates(np.tile(template.kinds, count), np.tile(template.qubits, (count, 1)), bound)
         return cls(width, gates, np.arange(count + 1, dtype=np.int64) * len(template))
 
+    @classmethod
+    def join(cls, parts: Sequence["Batch"]) -> "Batch":
+        sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        return cls(parts[0].width, Gates.join([part.gates for part in parts]), np.cumsum(sizes))
+
+    def part(self, start: int, stop: int) -> "Batch":
+        """Circuits `start:stop`, which share this batch's memory."""
+        offsets = self.offsets[start : stop + 1]
+        return Batch(self.width, self.gates[offsets[0] : offsets[-1]], offsets - offsets[0])
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

@@ -94,12 +94,12 @@ def _in_chunks(
     size = max(1, CHUNK_GATES * len(batch) // (len(batch.gates) + batch.width * len(batch) + 1))
 
     def chunk(first: int, stop: int) -> Batch | None:
-        part = batch_slice(batch, first, stop)
+        part = batch.part(first, stop)
         if probe is None:
             return _lower(part, gate_set, owed.copy(), uniform=False)
-        led = join_batches([Batch.of(batch.width, [probe]), part])
+        led = Batch.join([Batch.of(batch.width, [probe]), part])
         lowered = _lower(led, gate_set, owed.copy(), uniform=True)
-        return None if lowered is None else batch_slice(lowered, 1, len(led))
+        return None if lowered is None else lowered.part(1, len(led))
 
     def work(start: int, stop: int) -> list[Batch | None]:
         return [chunk(first, min(first + size, stop)) for first in range(start, stop, size)]
@@ -108,17 +108,7 @@ def _in_chunks(
     whole = [part for part in parts if part is not None]
     if len(whole) < len(parts):
         return None
-    return join_batches(whole) if whole else batch
-
-
-def batch_slice(batch: Batch, start: int, stop: int) -> Batch:
-    offsets = batch.offsets[start : stop + 1]
-    return Batch(batch.width, batch.gates[offsets[0] : offsets[-1]], offsets - offsets[0])
-
-
-def join_batches(parts: list[Batch]) -> Batch:
-    sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-    return Batch(parts[0].width, Gates.join([part.gates for part in parts]), np.cumsum(sizes))
+    return Batch.join(whole) if whole else batch
 
 
 def _without_idle_columns(batch: Batch) -> Batch:

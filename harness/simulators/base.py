@@ -110,10 +110,8 @@ class Job:
         return len(self.batch)
 
     def part(self, start: int, stop: int) -> "Job":
-        offsets = self.batch.offsets[start : stop + 1]
-        span = slice(offsets[0], offsets[-1])
-        batch = Batch(self.width, self.batch.gates[span], offsets - offsets[0])
-        errors = self.errors and (self.errors[0], self.errors[1][span])
+        batch, first = self.batch.part(start, stop), self.batch.offsets[start]
+        errors = self.errors and (self.errors[0], self.errors[1][first:][: len(batch.gates)])
         return Job(self.width, self.prefix, batch, self.measured[start:stop], errors)
 
     def read(self, draws: Draws) -> Counts:

@@ -7,6 +7,7 @@ from circuits.gates import Batch, Gate, Gates, Kind
 from circuits.qiskit_bridge import to_qiskit
 from harness.compiling.compiler import Compiler
 from harness.devices.catalog import load_device
+from shadows.registry import PROTOCOLS
 
 QPUS = ["ionq-forte", "iqm-garnet", "rigetti-cepheus", "ibm-heron"]
 WIRINGS = ["template", "line", "free"]
@@ -59,3 +60,9 @@ def flips(bits):
 
 def compile_all(name, preparation, batch, wiring="template"):
     return Compiler(load_device(name), preparation, batch, wiring).compile(batch)
+
+
+def some_settings(protocol, qubits, count, rng):
+    """Direct measurement has no ensemble, and its settings are Pauli bases."""
+    drawer = protocol if "random" in protocol.designs else PROTOCOLS["pauli"]
+    return drawer.draw(qubits, count, rng)

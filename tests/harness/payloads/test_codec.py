@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from qiskit import qasm3
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import Statevector
 
 from circuits.gates import Batch, Gate, Gates, Kind
 from harness.compiling.compiler import Compiler
@@ -24,6 +23,7 @@ from tests.support.compiling import (
     random_gates,
 )
 from tests.support.dense import lopsided_preparation, outcome_laws
+from tests.support.payloads import braket_law, qiskit_law
 
 BRAKET = ["ionq-forte", "iqm-garnet", "rigetti-cepheus"]
 
@@ -32,28 +32,6 @@ def random_case(name, wiring, qubits=4, circuits=3, seed=0):
     batch = random_batch(np.random.default_rng(seed), qubits, wiring, circuits, gates=40)
     preparation = lopsided_preparation(qubits)
     return compile_all(name, preparation, batch, wiring), outcome_laws(preparation, batch)
-
-
-def braket_law(source):
-    from braket.circuits import Circuit
-
-    parsed = Circuit.from_ir(source).instructions
-    reads = [int(item.target[0]) for item in parsed if item.operator.name == "Measure"]
-    circuit = Circuit().i(range(len(reads)))
-    for item in parsed:
-        if hasattr(item.operator, "to_matrix"):
-            circuit.add_instruction(item, target=[reads.index(int(q)) for q in item.target])
-    return np.abs(circuit.to_unitary()[:, 0]) ** 2
-
-
-def qiskit_law(circuit):
-    reads = {circuit.find_bit(i.clbits[0]).index: i.qubits[0] for i in circuit.data if i.clbits}
-    wire = {qubit: len(reads) - 1 - bit for bit, qubit in reads.items()}
-    state = Statevector.from_int(0, 2 ** len(reads))
-    for item in circuit.data:
-        if not item.clbits:
-            state = state.evolve(item.operation, [wire[qubit] for qubit in item.qubits])
-    return state.probabilities()
 
 
 @cache
