@@ -6,6 +6,7 @@ import re
 import tomllib
 from functools import cache
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
 from circuits.errors import InputError
@@ -97,9 +98,26 @@ def _from_file(path: Path, reading: tuple[Path, ...]) -> Device:
     written = read_toml(path, "device file")
     with located(path):
         table, base = {"name": path.stem.lower()} | spelled(written), None
+        if "provider" not in table and path.stem.lower() in _bundled_files():
+            table.setdefault("base", path.stem)
         if "base" in table:
             base = _load(str(table["base"]), path.parent, (*reading, path.resolve()))
-        return build_device(table, base)
+        device = build_device(table, base)
+        _check_avoided(table.get("avoid", {}), base)
+        return device
+
+
+def _check_avoided(avoid: dict[str, list], base: Device | None) -> None:
+    """Only the range is checked: a part that is dead in the base may work on the day of a run."""
+    if base is None:
+        return
+    labels = [qubit.label for qubit in base.with_doubtful().qubits]
+    for label in chain(avoid.get("qubits", ()), *avoid.get("edges", ())):
+        if not min(labels) <= label <= max(labels):
+            raise InputError(
+                f"[avoid] names qubit {label}, but the labels of {base.name} run from "
+                f"{min(labels)} to {max(labels)}."
+            )
 
 
 def _from_snapshot(name: str, heron: Device | None) -> Device:

@@ -12,6 +12,8 @@ from harness.devices.model import Device, Edge, Qubit
 PLACEHOLDER_ERROR = 0.5
 """Rigetti lists a fidelity of exactly one half where it has no calibration."""
 
+PRICE_UNITS = {"shot": "per_shot", "minute": "per_minute"}
+
 _NATIVE = {"ionq": {"gpi", "gpi2", "zz"}, "iqm": {"prx", "cz"}, "rigetti": {"rx", "rz", "cz"}}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _BRAKET_DURATIONS = {
@@ -57,7 +59,7 @@ def braket_device(arn: str, capabilities: Mapping[str, Any], known: Device) -> D
         "max_task_shots": sets.get("maximumTotalShots", most),
     }
     cost = service.get("deviceCost") or {}
-    key = {"shot": "per_shot", "minute": "per_minute"}.get(cost.get("unit", ""))
+    key = PRICE_UNITS.get(cost.get("unit", ""))
     if key and (price := Decimal(str(cost["price"]))) != fields["prices"][key]:
         fields["prices"] |= {key: price, "dated": date.today()}
     for name, theirs in _BRAKET_DURATIONS.items():

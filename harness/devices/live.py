@@ -5,7 +5,7 @@ from typing import Any
 
 from circuits.errors import InputError
 from harness.devices.catalog import find_target, list_devices, load_device
-from harness.devices.descriptions import braket_device, braket_gate_set, ibm_device
+from harness.devices.descriptions import PRICE_UNITS, braket_device, braket_gate_set, ibm_device
 from harness.devices.model import Device
 from harness.devices.tables import reapply
 
@@ -24,7 +24,7 @@ def from_braket(arn: str, capabilities: dict, known: Device | None = None) -> De
             return reapply(braket_device(arn, capabilities, same), same.overrides)
         gate_set = braket_gate_set(arn, capabilities)
         like = next(d for d in list_devices() if (d.provider, d.gate_set) == ("braket", gate_set))
-        if not capabilities["service"].get("deviceCost"):
+        if (capabilities["service"].get("deviceCost") or {}).get("unit") not in PRICE_UNITS:
             raise InputError(f"Braket gives no price for {arn}; describe it in a device file.")
         name = "-".join(arn.lower().split("/")[-2:])
         like = like.model_copy(update={"name": name, "description": arn})

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt, model_validator
 
+MAX_QUBITS = 2048
 GATE_SETS = {
     "local": ("any", "ionq", "iqm", "rigetti", "heron"),
     "braket": ("any", "ionq", "iqm", "rigetti"),
@@ -62,7 +63,7 @@ class Timing(_Frozen):
 class Qubit(_Frozen):
     """A working qubit. `gate_error` is an average infidelity; `flip_01` is P(read 1 | 0)."""
 
-    label: int = Field(ge=0)
+    label: int = Field(ge=0, lt=MAX_QUBITS)
     gate_error: float = Field(0, ge=0, le=1)
     flip_01: float = Field(0, ge=0, le=1)
     flip_10: float = Field(0, ge=0, le=1)
@@ -110,8 +111,9 @@ class Device(_Frozen):
         for edge in (*(self.edges or ()), *self.doubtful_edges):
             if edge.a == edge.b or not {edge.a, edge.b} <= known:
                 raise ValueError(f"edge {edge.a}-{edge.b} does not join two of the listed qubits")
-        if self.limits.min_shots > (self.limits.max_shots or self.limits.min_shots):
-            raise ValueError("limits.min_shots is above limits.max_shots")
+        for name in ("max_shots", "max_task_shots"):
+            if self.limits.min_shots > (getattr(self.limits, name) or self.limits.min_shots):
+                raise ValueError(f"limits.min_shots is above limits.{name}")
         if self.gate_set not in GATE_SETS[self.provider]:
             allowed = ", ".join(GATE_SETS[self.provider])
             raise ValueError(f"provider {self.provider} takes a gate_set out of {allowed}")

@@ -1,4 +1,4 @@
-"""A device from the tables of a TOML file, and back."""
+"""A device from the tables of a TOML file."""
 
 import json
 from collections.abc import Mapping
@@ -7,12 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from circuits.errors import InputError
-from harness.devices.model import Device, Edge, Limits, Prices, Qubit, Timing
+from harness.devices.model import MAX_QUBITS, Device, Edge, Limits, Prices, Qubit, Timing
 from harness.files.text import located
 from harness.files.toml_file import known_keys
 
 FORMAT = 1
-MAX_QUBITS = 10_000
 
 _SECTIONS = {"limits": Limits, "prices": Prices, "timing": Timing}
 _ROWS = {"qubits": Qubit, "edges": Edge, "doubtful_qubits": Qubit, "doubtful_edges": Edge}
@@ -47,6 +46,11 @@ def build_device(table: Mapping[str, Any], base: Device | None) -> Device:
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
+        if first["type"] == "missing":
+            raise InputError(
+                f"'{place}' is missing; add it, or start from another device, as in "
+                'base = "iqm-garnet".'
+            ) from None
         reason = first["msg"].removeprefix("Value error, ")
         raise InputError(f"{place + ': ' if place else ''}{reason}.") from None
 
@@ -142,32 +146,3 @@ def _avoid(fields: dict[str, Any], avoid: Mapping[str, Any]) -> None:
                 for row, sites in zip(fields[key], ends, strict=True)
                 if sites.isdisjoint(qubits) and sites not in pairs
             ]
-
-
-def to_toml(device: Device) -> str:
-    """A file that `load_device` reads back, with error rates kept to three digits."""
-    fields = device.model_dump(exclude_defaults=True, exclude={"overrides"})
-    lines, sections = [f"format = {FORMAT}"], []
-    for key, value in fields.items():
-        if key in _SECTIONS:
-            sections += ["", f"[{key}]", *(f"{k} = {_scalar(v)}" for k, v in value.items())]
-        elif key in _ROWS:
-            rows = [row.model_dump().values() for row in getattr(device, key)]
-            cells = [f"[{', '.join(_figure(v) for v in row)}]," for row in rows]
-            step = 3 if _ROWS[key] is Qubit else 4
-            lines += [f"# {', '.join(_ROWS[key].model_fields)}", f"{key} = ["]
-            lines += ["  " + " ".join(cells[i : i + step]) for i in range(0, len(cells), step)]
-            lines.append("]")
-        else:
-            lines.append(f"{key} = {_scalar(value)}")
-    return "\n".join([*lines, *sections, ""])
-
-
-def _figure(value: float) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
-
-
-def _scalar(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return json.dumps(value) if isinstance(value, str | bool) else str(value)
