@@ -15,9 +15,10 @@ from shadows.queries import PauliQuery, Query
 from shadows.sector.frames import ChannelFrame, CoverFrame
 from shadows.sector.pairings import draw_settings, pair_circuits, setting_count
 from shadows.sector.pure import RECONSTRUCTIONS, PureState
+from shadows.sector.shares import sector_cover
 from shadows.sector.space import SectorQuery, Space
 from shadows.sector.strings import StringEstimator, string_bound, string_cover
-from shadows.sector.variance import random_bound, sector_cover
+from shadows.sector.variance import random_bound
 from shadows.statistics import Estimate
 from shadows.symmetry.linear import (
     NO_SHOTS,
@@ -55,9 +56,12 @@ class AllPairs:
         return draw_settings(qubits, count, rng)
 
     def random_variance(self, query: Query) -> RandomVariance:
-        return (
-            random_bound(query) if isinstance(query, SectorQuery) else string_bound(_paulis(query))
-        )
+        if isinstance(query, SectorQuery):
+            total = random_bound(query)
+        else:
+            total = string_bound(_paulis(query))
+        # On an eigenstate of one coherence, the setting alone decides the value.
+        return RandomVariance(total, total)
 
     def cover(self, query: Query) -> Cover:
         return (

@@ -52,7 +52,7 @@ def distances(sites: int, size: int) -> np.ndarray:
     return (size - flags @ flags.T).astype(np.uint8)
 
 
-def all_outcomes(sector: Sector, settings: np.ndarray) -> Iterator[tuple[np.ndarray, Orbits]]:
+def _all_outcomes(sector: Sector, settings: np.ndarray) -> Iterator[tuple[np.ndarray, Orbits]]:
     """Every basis state as an outcome of every setting, with the setting of each row."""
     step = max(1, 200_000 // sector.size)
     for start in range(0, len(settings), step):
@@ -68,13 +68,6 @@ def sparse_rows(parts: list[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> 
     rows = np.concatenate([np.repeat(row, columns.shape[1]) for row, columns, _ in parts])
     columns, values = (np.concatenate([part[k].ravel() for part in parts]) for k in (1, 2))
     return csr_array((values, (rows, columns)), shape)
-
-
-def projectors(sector: Sector, found: Orbits) -> tuple[np.ndarray, np.ndarray]:
-    """The places and values of |v><v|, for v = U†|outcome>."""
-    places = found.states[:, :, None] * sector.size + found.states[:, None, :]
-    values = found.phases[:, :, None] * found.phases[:, None, :].conj() / 2**found.pairs
-    return places.reshape(len(places), -1), values.reshape(len(places), -1)
 
 
 class ChannelFrame:
@@ -99,7 +92,10 @@ class ChannelFrame:
     def _snapshot(
         self, sector: Sector, found: Orbits, shard: Shard, owners: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return projectors(sector, found)
+        """The places and values of |v><v|, for v = U†|outcome>."""
+        places = found.states[:, :, None] * sector.size + found.states[:, None, :]
+        values = found.phases[:, :, None] * found.phases[:, None, :].conj() / 2**found.pairs
+        return places.reshape(len(places), -1), values.reshape(len(places), -1)
 
     def invert(self, operators: np.ndarray) -> np.ndarray:
         """(T, length) to the same."""
@@ -132,7 +128,7 @@ class Readings(NamedTuple):
 
 
 class CoverFrame(ChannelFrame):
-    """Given settings: each shot reads one product of X and Y, and these are fitted by least squares.
+    """Given settings: each shot reads one product of X and Y, and least squares fits these.
 
     The weights of the fit depend on the settings alone, never on their shots, so that more shots
     can only lower the variance. A setting that reads many coherences of a level counts for more.
@@ -228,7 +224,7 @@ def _readings(sector: Sector, settings: np.ndarray) -> Iterator[Readings]:
         for pairs in range(sector.mark_count + 1)
     ]
     ungated = (settings < 0).all(axis=1)
-    for owners, found in all_outcomes(sector, settings):
+    for owners, found in _all_outcomes(sector, settings):
         kept = found.first if found.pairs else ungated[owners]
         by_level[found.pairs].append((owners[kept], found.states[kept], found.reading[kept]))
     for parts in by_level:

@@ -44,8 +44,7 @@ def draw_settings(qubits: int, count: int, rng: np.random.Generator) -> np.ndarr
     return settings
 
 
-def every_setting(qubits: int) -> tuple[np.ndarray, np.ndarray]:
-    """The whole ensemble, and each setting's probability."""
+def every_setting(qubits: int) -> np.ndarray:
     rows = np.full((1, qubits), UNGATED, np.int16)
     for low in range(qubits):
         grown = [rows]
@@ -54,8 +53,7 @@ def every_setting(qubits: int) -> tuple[np.ndarray, np.ndarray]:
             more[:, low], more[:, code // 2] = code, 2 * low + code % 2
             grown.append(more)
         rows = np.concatenate(grown)
-    ways = np.array([pairing_count(idle) for idle in range(qubits + 1)])[(rows < 0).sum(axis=1)]
-    return rows, ways / ways.sum()
+    return rows
 
 
 def pair_circuits(settings: np.ndarray) -> Batch:
@@ -116,14 +114,22 @@ def orbits(
 
 
 @cache
-def components(pairs: int) -> tuple[np.ndarray, np.ndarray]:
-    """The settings that gate all of 2 · `pairs` qubits, and what each reads when the lower qubits
-    give 1: a row over the basis of the half-filled sector, for the entries [state, opposite]."""
-    settings = every_setting(2 * pairs)[0]
+def full_orbits(pairs: int) -> tuple[np.ndarray, Orbits]:
+    """The settings that gate all of 2 · `pairs` qubits, and in each the outcome in which the lower
+    qubits give 1."""
+    settings = every_setting(2 * pairs)
     settings, sector = settings[(settings >= 0).all(axis=1)], Sector(2 * pairs, pairs)
     marks = sector.marks_of(settings >> 1 > np.arange(2 * pairs))
     (orbit,) = orbits(sector, settings, np.arange(len(settings)), marks)
-    readings = np.zeros((len(settings), sector.size), complex)
+    return settings, orbit
+
+
+@cache
+def components(pairs: int) -> tuple[np.ndarray, np.ndarray]:
+    """The settings of `full_orbits`, and what each of its outcomes reads: a row over the basis of
+    the half-filled sector, for the entries [state, opposite]."""
+    settings, orbit = full_orbits(pairs)
+    readings = np.zeros((len(settings), comb(2 * pairs, pairs)), complex)
     np.put_along_axis(readings, orbit.states, orbit.reading, 1)
     return settings, readings
 
@@ -135,22 +141,28 @@ def gain(qubits: int, pairs: int) -> float:
 
 
 @cache
-def _split_weight(marked: int, plain: int) -> Fraction:
-    """The sum over pairings of (2/3)^(pairs of a marked and a plain site)."""
+def _split_weight(marked: int, plain: int, thirds: int) -> Fraction:
+    """The sum over pairings of (thirds / 3)^(pairs of a marked and a plain site)."""
     if min(marked, plain) < 0:
         return Fraction(0)
     if marked == 0:
         return Fraction(pairing_count(plain))
-    together = (marked - 1) * _split_weight(marked - 2, plain)
-    apart = Fraction(2 * plain, 3) * _split_weight(marked - 1, plain - 1)
-    return together + apart + (marked + plain) % 2 * _split_weight(marked - 1, plain)
+    together = (marked - 1) * _split_weight(marked - 2, plain, thirds)
+    apart = Fraction(thirds * plain, 3) * _split_weight(marked - 1, plain - 1, thirds)
+    return together + apart + (marked + plain) % 2 * _split_weight(marked - 1, plain, thirds)
+
+
+def orbit_chance(sector: Sector, pairs: int) -> float:
+    """That a setting gates this many given pairs with given letters, and moves no other mark."""
+    idle, empty = sector.mark_count - pairs, sector.qubits - sector.mark_count - pairs
+    return float(_split_weight(idle, empty, 1) / (3**pairs * pairing_count(sector.qubits)))
 
 
 @cache
 def damping(sites: int, level: int) -> Fraction:
     """The channel's eigenvalue on diagonal operators of this degree."""
     total = sum(
-        comb(level, d) * factorial(d) * Fraction(-1, 3) ** d * _split_weight(level - d, rest)
+        comb(level, d) * factorial(d) * Fraction(-1, 3) ** d * _split_weight(level - d, rest, 2)
         for d, rest in enumerate(range(sites - level, sites - 2 * level - 1, -1))
     )
     return Fraction(total, pairing_count(sites))

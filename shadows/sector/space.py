@@ -205,4 +205,5 @@ class SectorQuery:
     def chunks(self, width: int = 0) -> Iterator[np.ndarray]:
         """A few observables at a time; fewer if the caller needs `width` numbers for each."""
         step = max(1, 8_000_000 // max(self.space.starts[-1], width))
-        return (self.matrices(slice(start, start + step)) for start in range(0, self.count, step))
+        for start in range(0, self.count, step):
+            yield self.matrices(slice(start, min(start + step, self.count)))

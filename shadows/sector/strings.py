@@ -11,12 +11,12 @@ from scipy.sparse import csc_array
 from circuits.bits import set_bits
 from circuits.errors import InputError
 from shadows.data import Shard
-from shadows.protocols.base import Cover, RandomVariance
+from shadows.protocols.base import Cover
 from shadows.queries import PauliQuery
 from shadows.sector.cover import check_work, pack_needs
 from shadows.sector.pairings import MAX_PAIRS, components, gain, unmixing
+from shadows.sector.shares import RESERVE
 from shadows.sector.space import Sector, check_conserving
-from shadows.sector.variance import RESERVE
 
 MAX_SPREAD = 24
 """For the random design: the most Zs in a string, or else the most qubits that have none."""
@@ -196,8 +196,8 @@ def _z_value(sites: int, count: int, inside: int, mixed: int, outside: int) -> f
     )
 
 
-def string_bound(query: PauliQuery) -> RandomVariance:
-    """Adds the groups' root mean squares."""
+def string_bound(query: PauliQuery) -> float:
+    """One shot's variance, from the sum of the groups' root mean squares."""
     roots = np.zeros(len(query))
     for group in _groups(query):
         _check_spread(group, query.qubits)
@@ -210,8 +210,7 @@ def string_bound(query: PauliQuery) -> RandomVariance:
         )
         squares = (abs(group.entries) ** 2).sum(axis=0) / 2**group.pairs
         roots[group.users] += float(largest) * np.sqrt(gain(query.qubits, group.pairs) * squares)
-    total = float(roots.max(initial=0) ** 2)
-    return RandomVariance(total, total)
+    return float(roots.max(initial=0) ** 2)
 
 
 def string_cover(query: PauliQuery) -> Cover:

@@ -14,11 +14,12 @@ from shadows.spins.harmonics import (
     harmonics,
     ranks,
 )
-from shadows.symmetry.linear import worst_spread, worst_variance
+from shadows.symmetry.linear import worst_variance
 
-# Rough counts of operations, each a few seconds' worth.
-_EXACT_WORK = 6e10
-_SPREAD_WORK = 2e10
+# Rough counts of operations. The loose bound asks for about n times the shots, so the exact one is
+# worth half a minute; the part between settings saves less, and gets a few seconds.
+_EXACT_WORK = 4e11
+_SPREAD_WORK = 1e11
 _CHUNK_ENTRIES = 2_000_000
 
 
@@ -80,8 +81,8 @@ def total_bound(readouts: Sequence[Readout], query: BlockQuery, grid: Grid | Non
             for part, points in zip(readouts, grids, strict=True)
             for square in part.mean_squares(blocks, points)
         ]
-        worst = max(worst, worst_variance(squares, blocks).max())
-    return float(worst)
+        worst = worst_variance(squares, blocks, worst)
+    return worst
 
 
 def _loose_bound(readouts: Sequence[Readout], blocks: Blocks) -> float:
@@ -98,7 +99,7 @@ def between_bound(readouts: Sequence[Readout], query: BlockQuery) -> float:
     It is convex in ρ, so the worst state lies in one block.
     """
     sizes = [block.shape[-1] for block in query.blocks]
-    if len(query) * sum(20 * (query.qubits * size**2) ** 2 + 1e5 for size in sizes) > _SPREAD_WORK:
+    if len(query) * sum(60 * (query.qubits * size**2) ** 2 + 1e6 for size in sizes) > _SPREAD_WORK:
         return np.inf
     worst = 0.0
     for part in readouts:
@@ -109,8 +110,21 @@ def between_bound(readouts: Sequence[Readout], query: BlockQuery) -> float:
             for place, label in enumerate(part.labels):
                 rank = ranks(sizes[label])
                 means = values @ part.response[rank, :, place].T * table[:, : len(rank)]
-                worst = max(worst, worst_spread(grid.weights, means).max())
-    return float(worst)
+                worst = max(worst, *(_spread(grid.weights, one, sizes[label]) for one in means))
+    return worst
+
+
+def _spread(weights: np.ndarray, means: np.ndarray, size: int) -> float:
+    """Bounds the variance of <ψ|A|ψ>, where A has the coordinates `means[s]` with `weights[s]`.
+
+    That variance is the mean of <ψψ|A ⊗ A|ψψ> once A is centred, and |ψψ> is symmetric.
+    """
+    flat = from_coordinates(means - weights @ means, size).reshape(len(means), -1)
+    products = (flat.T * weights @ flat).reshape(size, size, size, size)
+    a, b = np.triu_indices(size)
+    both = products[a[:, None], a, b[:, None], b] + products[a[:, None], b, b[:, None], a]
+    norms = np.sqrt(1 + (a == b))
+    return float(np.linalg.eigvalsh(both / np.outer(norms, norms))[-1])
 
 
 def _centred(query: BlockQuery) -> Iterator[Blocks]:

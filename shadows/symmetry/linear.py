@@ -154,24 +154,23 @@ def _merge(shard: Shard) -> Shard:
     return Shard.of(settings, counts)
 
 
-def worst_variance(squares: Sequence[np.ndarray], observables: Sequence[np.ndarray]) -> np.ndarray:
-    """(T,) bounds over all states, from the (T, d, d) blocks of the mean squared value and of O.
+def worst_variance(
+    squares: Sequence[np.ndarray], observables: Sequence[np.ndarray], floor: float
+) -> float:
+    """The larger of `floor` and a bound on the variance, over all states and these observables.
 
-    The variance is at most the mean of (value - m)², whatever m; a few are tried.
+    Both lists hold (T, d, d) blocks: of the mean squared value, and of O. The variance is at most
+    the mean of (value - m)², whatever m; a few are tried for the observables that decide the bound.
     """
-    spectra = np.concatenate([np.linalg.eigvalsh(block) for block in observables], axis=1)
-    shifts = np.linspace(spectra.min(axis=1), spectra.max(axis=1), 7)[1:-1]
-    tops = [
-        np.linalg.eigvalsh(square - 2 * shifts[:, :, None, None] * block)[..., -1]
-        for square, block in zip(squares, observables, strict=True)
-    ]
-    return np.maximum((np.max(tops, axis=0) + shifts**2).min(axis=0), 0)
-
-
-def worst_spread(weights: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """(T,) bounds on the variance, between settings of these `weights`, of a setting's mean value.
-
-    That mean is `means[t, setting]` dotted with coordinates of ρ, whose norm is at most 1.
-    """
-    centred = np.sqrt(weights)[:, None] * (means - (weights @ means)[:, None])
-    return np.linalg.eigvalsh(centred.transpose(0, 2, 1) @ centred)[:, -1]
+    plain = np.max([np.linalg.eigvalsh(square)[:, -1] for square in squares], axis=0)
+    for row in np.argsort(-plain):
+        if plain[row] <= floor:
+            break
+        spectrum = np.concatenate([np.linalg.eigvalsh(block[row]) for block in observables])
+        shifts = np.linspace(spectrum.min(), spectrum.max(), 7)[1:-1]
+        tops = [
+            np.linalg.eigvalsh(square[row] - 2 * shifts[:, None, None] * block[row])[:, -1]
+            for square, block in zip(squares, observables, strict=True)
+        ]
+        floor = max(floor, min(plain[row], *(np.max(tops, axis=0) + shifts**2)))
+    return float(floor)
