@@ -169,7 +169,8 @@ def _on_data(experiment: Experiment, data: _Data) -> tuple[Experiment, list[str]
     qubits = data.source.problem.qubits if data.source else cast(Shadow, data.shadow).qubits
     if qubits != problem.qubits:
         raise InputError(
-            f"the data is of {qubits} qubits and the experiment of {problem.qubits}; they must match."
+            f"the data is of {qubits} qubits and the experiment of {problem.qubits}; make them"
+            " match."
         )
     if data.source is None:
         return experiment, notes

@@ -161,6 +161,10 @@ def _pieces(terms: Terms, repeats: int) -> list[_Piece] | None:
     edges = leaders[strings.owners][live], touched[live]
     graph = csr_array((np.ones(len(edges[0])), edges), shape=(qubits, qubits))
     labels = connected_components(graph, directed=False)[1]
+    reached = np.unique(touched[live])
+    if len(reached) <= PIECE_QUBITS and repeats * _work(len(reached)) <= _EIGEN_WORK / 8:
+        # Apart, components are bounded as if their errors were fully correlated.
+        labels[reached] = labels[reached[0]]
     pieces, work = [], 0.0
     for component in np.unique(labels[leaders[used]]):
         left = used[labels[leaders[used]] == component]
@@ -173,10 +177,14 @@ def _pieces(terms: Terms, repeats: int) -> list[_Piece] | None:
                 inside = ~(strings.support[left] & ~widest).any(axis=1)
             pieces.append(_Piece(left[inside], span, component))
             left = left[~inside]
-            work += repeats * (6.0 ** len(span) + 8.0 ** len(span) / 8 + 1000)
+            work += repeats * _work(len(span))
             if work > _EIGEN_WORK or len(pieces) > _MOST_PIECES:
                 return None
     return pieces
+
+
+def _work(qubits: int) -> float:
+    return 6.0**qubits + 8.0**qubits / 8 + 1000
 
 
 class _Layout:
