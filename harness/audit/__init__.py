@@ -1,0 +1,1 @@
+"""Predicted against metered against billed."""

@@ -1,0 +1,199 @@
+"""Audit one run, or the whole store. No service is asked."""
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from harness.audit.billed import (
+    billed_amounts,
+    charged_so_far,
+    charged_tabs,
+    lacks_a_charge,
+    total_usd,
+)
+from harness.audit.bills.book import BillRow, open_book
+from harness.audit.bills.importing import import_bills
+from harness.audit.causes import Parts, as_causes, billed_causes, metered_causes
+from harness.audit.learning import prediction_errors
+from harness.audit.matching import reaches
+from harness.audit.results import MAX_LISTED, Audit, BillSummary, RunAudit, TaskAudit, Totals
+from harness.audit.tabs import Tab
+from harness.audit.tolerance import Tolerance
+from harness.history import metered_usd
+from harness.progress import Progress
+from harness.store.database import from_nano, to_nano
+from harness.store.ledger import StageSums
+from harness.store.schema import RunRow
+from harness.store.store import Store
+
+
+class _Finding(NamedTuple):
+    tab: Tab
+    billed: int | None
+    metered_causes: Parts
+    billed_causes: Parts
+    uncharged: bool
+
+
+def audit(
+    store: Store,
+    run: str | None,
+    bills: Sequence[Path],
+    tolerance: str | None,
+    progress: Progress,
+) -> Audit:
+    """Import `bills`, then audit `run`, or with None every real run.
+
+    `tolerance` is in USD ("0.50") or relative to the prediction ("2%").
+    """
+    limit = None if tolerance is None else Tolerance.parse(tolerance)
+    chosen = store.ledger.runs() if run is None else [store.ledger.run(run)]
+    real = [row for row in chosen if not row.dry_run]
+    given = import_bills(store, bills, progress)
+    with open_book(store) as book:
+        imported, set_apart = book.bills(), book.set_apart()
+        providers = {row.device.provider for row in real} | {bill.provider for bill in imported}
+        tabs, unmatched = charged_tabs(store, book, providers)
+
+    findings, runs, with_bill = [], [], set()
+    for row in real:
+        own = [bill for bill in imported if bill.provider == row.device.provider]
+        found = _findings(tabs[row.id], own)
+        doubt = from_nano(unmatched.doubts[row.id])
+        runs.append(RunAudit(**_heading(row), **_totals(found, bool(own)), doubtful_usd=doubt))
+        findings += found
+        if row.device.provider in given or any(t.match or reaches(own, t) for t in tabs[row.id]):
+            with_bill.add(row.id)
+    dry_runs = _dry_runs(store, [row for row in chosen if row.dry_run])
+    dry = run is not None and not real
+    if dry:
+        totals = {name: getattr(dry_runs[0], name) for name in Totals.model_fields}
+    else:
+        totals = _totals(findings, bool(imported))
+    breaches = limit.breaches(dry_runs if dry else runs, with_bill) if limit else []
+    return Audit(
+        **totals,
+        run=None if run is None else chosen[0].id,
+        dry_run=dry,
+        unmatched_usd=from_nano(unmatched.nano) if imported else None,
+        tolerance=str(limit) if limit else None,
+        within_tolerance=not breaches if limit else None,
+        breaches=breaches,
+        runs=runs,
+        dry_runs=dry_runs,
+        lines=list(map(_line, heapq.nlargest(MAX_LISTED, findings, _size))),
+        uncharged=list(map(_line, heapq.nlargest(MAX_LISTED, _uncharged(findings), _cost))),
+        unmatched=unmatched.listed(),
+        unmatched_charges=unmatched.count,
+        set_apart=set_apart,
+        bills=list(map(_summary, imported)),
+        prediction_errors=prediction_errors(store),
+    )
+
+
+def _findings(tabs: list[Tab], bills: list[BillRow]) -> list[_Finding]:
+    return [
+        _Finding(
+            tab,
+            billed,
+            metered_causes(tab),
+            [] if billed is None else billed_causes(tab),
+            bool(bills and tab.metered and lacks_a_charge(tab)),
+        )
+        for tab, billed in zip(tabs, billed_amounts(tabs, bills), strict=True)
+    ]
+
+
+def _uncharged(findings: list[_Finding]) -> list[_Finding]:
+    return [finding for finding in findings if finding.uncharged]
+
+
+def _size(finding: _Finding) -> int:
+    return sum(abs(nano) for _, nano in finding.metered_causes + finding.billed_causes)
+
+
+def _cost(finding: _Finding) -> int:
+    return finding.tab.metered or 0
+
+
+def _figures(findings: list[_Finding]) -> dict[str, Any]:
+    return {
+        "predicted_usd": from_nano(sum(found.tab.predicted for found in findings)),
+        "metered_usd": total_usd(found.tab.metered for found in findings),
+        "billed_usd": total_usd(found.billed for found in findings),
+        "metered_minus_predicted": as_causes([p for f in findings for p in f.metered_causes]),
+        "billed_minus_metered": as_causes([p for f in findings for p in f.billed_causes]),
+    }
+
+
+def _totals(findings: list[_Finding], any_bill: bool) -> dict[str, Any]:
+    figures = _figures(findings) | ({} if any_bill else {"billed_usd": None})
+    charged = [found.tab for found in findings if found.tab.match]
+    so_far = from_nano(sum(map(charged_so_far, charged))) if charged else figures["billed_usd"]
+    return figures | {
+        "tasks": sum(not found.tab.duplicate for found in findings),
+        "metered_so_far_usd": from_nano(sum(map(_cost, findings))),
+        "billed_so_far_usd": so_far,
+        "matched_by": Counter(tab.match for tab in charged),
+        "uncharged_tasks": len(_uncharged(findings)),
+    }
+
+
+def _line(finding: _Finding) -> TaskAudit:
+    tab = finding.tab
+    return TaskAudit(
+        **_figures([finding]),
+        run=tab.run.id,
+        task=tab.number,
+        route=tab.route,
+        remote_id=tab.remote_id,
+        state=tab.state,
+        matched_by=tab.match,
+    )
+
+
+def _heading(run: RunRow) -> dict[str, Any]:
+    names = {"run": run.id, "name": run.name, "device": run.device_name}
+    return names | {"dry_run": run.dry_run, "state": run.state}
+
+
+def _dry_runs(store: Store, runs: list[RunRow]) -> list[RunAudit]:
+    """A simulated task is metered as it was predicted, so only tasks left unrun differ."""
+    sums: dict[str, list[StageSums]] = defaultdict(list)
+    for part in store.ledger.sums(runs[0].id if len(runs) == 1 else None) if runs else ():
+        sums[part.run].append(part)
+    audits = []
+    for run in runs:
+        parts = sums[run.id]
+        predicted, metered = sum(part.predicted_nano for part in parts), metered_usd(run, parts)
+        unrun = 0 if metered is None else to_nano(metered) - predicted
+        audits.append(
+            RunAudit(
+                **_heading(run),
+                tasks=sum(part.tasks for part in parts),
+                predicted_usd=from_nano(predicted),
+                metered_usd=metered,
+                metered_so_far_usd=from_nano(sum(part.metered_nano for part in parts)),
+                billed_usd=None,
+                billed_so_far_usd=None,
+                metered_minus_predicted=as_causes([("task_count", unrun)]),
+                billed_minus_metered=as_causes([]),
+                matched_by={},
+                uncharged_tasks=0,
+            )
+        )
+    return audits
+
+
+def _summary(bill: BillRow) -> BillSummary:
+    return BillSummary(
+        files=bill.files,
+        format=bill.format,
+        provider=bill.provider,
+        first_day=date.fromisoformat(bill.first),
+        last_day=date.fromisoformat(bill.last),
+        rows=bill.rows,
+    )

@@ -1,0 +1,1 @@
+"""Read vendors' bills, and keep them so that no charge counts twice."""

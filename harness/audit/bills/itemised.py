@@ -1,0 +1,229 @@
+"""Bills with one charge to a row: AWS's reports, FOCUS, and IBM's invoice."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from operator import itemgetter
+from typing import NamedTuple
+
+from harness.audit.bills.cells import Dates, money, quantity, require_dollars
+from harness.audit.bills.charges import (
+    BRAKET,
+    IBM_TIME,
+    Label,
+    Line,
+    braket_task,
+    is_braket,
+    part_of,
+    squeeze,
+)
+from harness.audit.bills.sheets import Sheet
+from harness.audit.results import Category
+from harness.files.text import shown
+
+EXPLORER = "Cost Explorer"
+
+
+class Layout(NamedTuple):
+    """`columns` has the names that each field may go by, the usual one first."""
+
+    name: str
+    provider: str
+    required: tuple[str, ...]
+    columns: dict[str, str]
+
+
+LAYOUTS = (
+    Layout(
+        "Cost and Usage Report",
+        "braket",
+        ("cost", "start"),
+        {
+            "cost": "line_item_unblended_cost line_item_net_unblended_cost",
+            "start": "line_item_usage_start_date",
+            "end": "line_item_usage_end_date",
+            "kind": "line_item_line_item_type",
+            "service": "line_item_product_code product_servicecode product_product_name",
+            "usage_type": "line_item_usage_type product_usagetype",
+            "quantity": "line_item_usage_amount",
+            "currency": "line_item_currency_code",
+            "resource": "line_item_resource_id",
+            "account": "line_item_usage_account_id",
+            "period": "bill_billing_period_start_date",
+            "tags": "resource_tags tags",
+        },
+    ),
+    Layout(
+        "FOCUS",
+        "braket",
+        ("cost", "start"),
+        {
+            "cost": "BilledCost",
+            "start": "ChargePeriodStart",
+            "end": "ChargePeriodEnd",
+            "kind": "ChargeCategory",
+            "service": "x_ServiceCode ServiceName",
+            "usage_type": "x_UsageType SkuMeter",
+            "quantity": "ConsumedQuantity PricingQuantity",
+            "currency": "BillingCurrency",
+            "resource": "ResourceId",
+            "account": "SubAccountId",
+            "period": "BillingPeriodStart",
+            "tags": "Tags",
+        },
+    ),
+    Layout(
+        EXPLORER,
+        "braket",
+        ("cost", "start", "usage_type"),
+        {
+            "cost": "UnblendedCost cost cost_usd amount",
+            "start": "Start date start_date",
+            "end": "End end_date",
+            "kind": "RecordType charge_type",
+            "service": "Service",
+            "usage_type": "UsageType",
+            "quantity": "UsageQuantity quantity",
+            "currency": "currency",
+        },
+    ),
+    Layout(
+        "IBM invoice",
+        "ibm",
+        ("cost", "start"),
+        {
+            "cost": "usd cost_usd amount_usd cost amount",
+            "start": "date day start_date",
+            "end": "last_date end_date",
+            "kind": "type kind",
+            "quantity": "seconds usage_seconds quantum_seconds",
+            "minutes": "minutes",
+            "currency": "currency",
+            "resource": "job_id job",
+            "account": "instance",
+            "tags": "tags",
+        },
+    ),
+)
+_FIELDS = (
+    *("cost", "start", "end", "kind", "service", "account", "period", "currency"),
+    *("usage_type", "quantity", "minutes", "resource", "tags", "token", "run"),
+)
+# Tags come as JSON, as {key=value}, as Parquet's pairs, or as IBM's key:value.
+_TAG = re.compile(r"""qharness[-_](token|run)["']?\s*[:=,]\s*["']?([\w-]+)""")
+_NULLS = frozenset(("NULL", "null", "Null", "\\N", "N/A", "n/a", "NA", "None"))
+
+
+def _places(layout: Layout, header: list[str]) -> dict[str, int]:
+    names, places = list(map(squeeze, header)), {}
+    for field, spellings in layout.columns.items():
+        if found := [name for name in map(squeeze, spellings.split()) if name in names]:
+            places[field] = names.index(found[0])
+    for place, name in enumerate(names):
+        if name.endswith(("qharnesstoken", "qharnessrun")):
+            places[name.rpartition("qharness")[2]] = place
+    return places
+
+
+def find_layout(header: list[str]) -> Layout | None:
+    for layout in LAYOUTS:
+        places = _places(layout, header)
+        # Another table of dates and costs must not pass for IBM's.
+        foreign = layout.provider == "ibm" and {"service", "usagetype"} & set(map(squeeze, header))
+        if not foreign and all(field in places for field in layout.required):
+            return layout
+    return None
+
+
+def missing_column(header: list[str]) -> str | None:
+    """What keeps a header that is nearly a known one from being read."""
+    layout = max(LAYOUTS, key=lambda layout: len(_places(layout, header)))
+    places = _places(layout, header)
+    absent = [field for field in layout.required if field not in places]
+    if len(places) < 2 or not absent:
+        return None
+    return f"this {layout.name} has no column {layout.columns[absent[0]].split()[0]}; add it."
+
+
+def needed_columns(header: list[str]) -> list[str]:
+    layout = find_layout(header)
+    return [header[place] for place in _places(layout, header).values()] if layout else header
+
+
+def read_itemised(sheet: Sheet, layout: Layout, header: list[str], at: int) -> Iterator[Line]:
+    """The rows that follow the header, which is on line `at`."""
+    places, width, ibm = _places(layout, header), len(header), layout.provider == "ibm"
+    names = list(map(squeeze, header))
+    for place in places.values():
+        if names.count(names[place]) > 1:
+            raise sheet.error(at, f"two columns are named {shown(header[place])}; remove one.")
+    if not ibm and not {"service", "usage_type"} & set(places):
+        column = layout.columns["service"].split()[0]
+        raise sheet.error(at, f"no column says which charges are Braket's; add {column}.")
+    pick = itemgetter(*(places.get(field, width) for field in _FIELDS))
+    dates, padding = Dates(sheet), [""] * (width + 1)
+    for line, cells in sheet:
+        if len(cells) > width:
+            raise sheet.error(line, "there are more cells than columns; quote cells with commas.")
+        row = pick(cells + padding[len(cells) :])
+        if not _NULLS.isdisjoint(row):
+            row = tuple("" if cell in _NULLS else cell for cell in row)
+        cost, start, end, kind, service, account, period, currency, usage_type = row[:9]
+        if not start[:1].isdigit() and (cells == header or _is_total(cells)):
+            continue
+        if currency and currency != "USD":
+            require_dollars(sheet, currency, line)
+        usd, category = money(sheet, cost, line), _category(kind, ibm)
+        if category is None:
+            raise sheet.error(line, f"type {shown(kind)} is not usage, credit, tax or other.")
+        first, last = dates.days(start, end, line, end_included=ibm)
+        account = account.lower() if ibm else _aws_account(account)
+        period = period and dates.days(period, "", line)[0][:7]
+        if ibm:
+            service, usage_type = "IBM Quantum", IBM_TIME
+        elif is_braket(service, usage_type):
+            service = BRAKET
+        elif category == "quantum":
+            category = "other"
+        if category != "quantum":
+            yield Line(Label(category, service, first, last, account, period), usd)
+            continue
+        amount, minutes, resource, tags, token, run = row[9:]
+        in_minutes = not amount if ibm else part_of(usage_type) == "time"
+        used = quantity(sheet, amount or minutes, line, 60 if in_minutes else 1)
+        tagged = dict(_TAG.findall(tags.lower()))
+        resource = resource.lower() if ibm else braket_task(resource)
+        ids = (
+            resource,
+            token.lower() or tagged.get("token", ""),
+            run.lower() or tagged.get("run", ""),
+        )
+        label = Label(category, service, first, last, account, period, usage_type, *ids)
+        yield Line(label, usd, used if part_of(usage_type) else None)
+
+
+def _is_total(cells: list[str]) -> bool:
+    return squeeze(next(filter(None, cells), "")) in (
+        "total",
+        "totals",
+        "subtotal",
+        "grandtotal",
+        "sum",
+    )
+
+
+@lru_cache(256)
+def _category(kind: str, ibm: bool) -> Category | None:
+    name = squeeze(kind)
+    if not name or name.endswith("usage"):
+        return "quantum"
+    if name in ("tax", "vat"):
+        return "tax"
+    if name.endswith(("credit", "refund", "discount", "negation", "adjustment")):
+        return "credit"
+    return "other" if not ibm or name == "other" else None
+
+
+def _aws_account(cell: str) -> str:
+    """A spreadsheet drops an account's leading zeros, or ruins it as 1.23E+11."""
+    return cell.zfill(12) if cell.isdigit() else ""

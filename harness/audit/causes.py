@@ -1,0 +1,62 @@
+"""Why one task's figures differ. Each function's parts add up to the difference exactly."""
+
+from harness.audit.results import Causes
+from harness.audit.tabs import UNSENT, Item, Tab
+from harness.store.database import from_nano
+
+Parts = list[tuple[str, int]]
+"""Fields of `Causes` with billionths of a dollar; a field may recur."""
+
+_OF_PART = {"fee": "task_count", "shots": "shots", "time": "time_overhead"}
+
+
+def as_causes(parts: Parts) -> Causes:
+    sums = dict.fromkeys(Causes.model_fields, 0)
+    for cause, nano in parts:
+        sums[cause] += nano
+    return Causes(**{cause: from_nano(nano) for cause, nano in sums.items() if nano})
+
+
+def metered_causes(tab: Tab) -> Parts:
+    """Metered minus predicted: usage at the planned prices, and then the change of price."""
+    if tab.metered is None:
+        return []
+    difference = tab.metered - tab.predicted
+    if tab.duplicate or tab.state in UNSENT:
+        return [("duplicates" if tab.duplicate else "task_count", difference)] if difference else []
+    price = sum(round((item.rate - item.planned_rate) * item.used) for item in tab.items)
+    usage = "failures" if tab.failed else _OF_PART[tab.items[-1].part]
+    shots = sum(
+        round(item.planned_rate * (item.used - item.asked))
+        for item in tab.items
+        if item.part == "shots" and not tab.failed
+    )
+    parts = [("price_change", price), ("shots", shots), (usage, difference - price - shots)]
+    return [part for part in parts if part[1]]
+
+
+def billed_causes(tab: Tab) -> Parts:
+    """Billed minus metered: quantities at list price, and what is left is the price."""
+    if tab.metered is None:
+        return []
+    if all(item.billed is None for item in tab.items):
+        return [("duplicates" if tab.duplicate else "task_count", -tab.metered)] * bool(tab.metered)
+    return [part for item in tab.items for part in _item_causes(tab, item) if part[1]]
+
+
+def _item_causes(tab: Tab, item: Item) -> Parts:
+    difference = (item.billed or 0) - item.cost
+    if not difference and item.billed_for == item.used:
+        return []
+    if not item.used and (tab.duplicate or tab.failed):
+        return [("duplicates" if tab.duplicate else "failures", difference)]
+    extra = item.billed_for - item.used
+    failed = min(extra, item.asked - item.used) if tab.failed and item.part != "time" else 0
+    failed = max(failed, 0)
+    extra -= failed
+    repeated = extra > 0 and item.used > 0 and extra % item.used == 0
+    parts = [
+        ("failures", round(item.rate * failed)),
+        ("duplicates" if repeated else _OF_PART[item.part], round(item.rate * extra)),
+    ]
+    return [*parts, ("price_change", difference - parts[0][1] - parts[1][1])]
