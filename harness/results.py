@@ -74,12 +74,21 @@ class RoutePlan(Option):
     billed_usd: Usd | None = None
 
 
+class CurvePoint(Record):
+    """What each route's main round would take for this many instances."""
+
+    instances: int
+    qs: Usage
+    cs: Usage
+
+
 class Crossover(Record):
     """The least T from which CS takes less than QS; None if it does not by 10^9."""
 
     usd: int | None = None
     seconds: int | None = None
     shots: int | None = None
+    curve: list[CurvePoint] = []
 
 
 class Ansatz(Record):

@@ -113,7 +113,7 @@ class Blueprint:
         if accuracy.shots is not None or epsilon is None:
             variance = qs.way.variance(qs.bounded.schedule)
             epsilon = sqrt(variance * precision_for(qs.problem.instances, 1, accuracy.delta))
-        return crossover(qs.way, [cs.way], epsilon, accuracy.delta)
+        return crossover(qs.way, [cs.way], epsilon, accuracy.delta, qs.problem.instances)
 
 
 def _usage(parts: Sequence[Totals]) -> dict[str, Any]:

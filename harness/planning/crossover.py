@@ -1,6 +1,7 @@
 """How cost moves with the number of instances, and with the accuracy."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
 from math import isqrt
@@ -8,9 +9,10 @@ from math import isqrt
 from circuits.errors import InputError
 from harness.planning.tariff import Totals
 from harness.planning.ways import Way, precision_for
-from harness.results import Crossover
+from harness.results import Crossover, CurvePoint, Usage
 
 MAX_INSTANCES = 10**9
+_CURVE_STEPS = 6
 
 
 def cheapest(ways: Sequence[Way], instances: int, epsilon: float, delta: float) -> Totals:
@@ -20,8 +22,13 @@ def cheapest(ways: Sequence[Way], instances: int, epsilon: float, delta: float) 
     return min(counted, key=lambda totals: (totals.usd, totals.shots))
 
 
-def crossover(quantum: Way, shadows: Sequence[Way], epsilon: float, delta: float) -> Crossover:
-    """Time is the device's own, without queues and classical work."""
+def crossover(
+    quantum: Way, shadows: Sequence[Way], epsilon: float, delta: float, around: int | None = None
+) -> Crossover:
+    """Time is the device's own, without queues and classical work.
+
+    `around` asks for a curve, which passes through that many instances and each crossover.
+    """
 
     @cache
     def both(instances: int) -> tuple[Totals, Totals]:
@@ -40,7 +47,30 @@ def crossover(quantum: Way, shadows: Sequence[Way], epsilon: float, delta: float
         except InputError:
             return None
 
-    return Crossover(usd=first("usd"), seconds=first("seconds"), shots=first("shots"))
+    usd, seconds, shots = first("usd"), first("seconds"), first("shots")
+    curve = []
+    for instances in _spread(around, usd, seconds, shots) if around else ():
+        with suppress(InputError):
+            cs, qs = map(_usage, both(instances))
+            curve.append(CurvePoint(instances=instances, qs=qs, cs=cs))
+    return Crossover(usd=usd, seconds=seconds, shots=shots, curve=curve)
+
+
+def _spread(*marks: int | None) -> list[int]:
+    """The marks, among even ratios from 1 to a power of ten well past them."""
+    known = {mark for mark in marks if mark}
+    last = min(10 ** len(str(3 * max(known))), MAX_INSTANCES)
+    return sorted(known | {round(last ** (i / _CURVE_STEPS)) for i in range(_CURVE_STEPS + 1)})
+
+
+def _usage(totals: Totals) -> Usage:
+    return Usage(
+        circuits=totals.circuits,
+        tasks=totals.tasks,
+        shots=totals.shots,
+        qpu_seconds=totals.seconds,
+        predicted_usd=totals.usd,
+    )
 
 
 def _least(holds: Callable[[int], bool]) -> int | None:
