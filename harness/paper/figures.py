@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ from harness.pricing import usd
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73")
 _MARKERS = "os^"
-_STYLES = {"cs": "-", "qs": ":"}
+_STYLES: dict[str, Literal["-", ":"]] = {"cs": "-", "qs": ":"}
 _SHADE = "0.92"
 
 
@@ -76,11 +77,10 @@ def cost_figure(points: Sequence[Point]) -> Figure:
     for axes, panel in _panels(figure, points, "qubits n", "QPU access (USD)"):
         qubits = sorted({p.qubits for p in panel})
         for instances, colour in colours.items():
-            costs = {
-                route: [float(p.usd or 0) for p in panel if (p.instances, p.route) == key]
-                for route in _STYLES
-                for key in [(instances, route)]
-            }
+            costs = defaultdict(list)
+            for point in panel:
+                if point.instances == instances and point.usd is not None:
+                    costs[point.route].append(float(point.usd))
             for route, style in _STYLES.items():
                 axes.loglog(qubits, costs[route], linestyle=style, color=colour)
             dearer = [cs > qs for cs, qs in zip(costs["cs"], costs["qs"], strict=True)]

@@ -41,7 +41,7 @@ class PaperRoute(Record):
     """`shots`, `quantum_time` and `classical_operations` are the resource table's three columns.
 
     `quantum_time` is the depth of one shot before routing. With `accuracy.shots`, `epsilon` is
-    what the formula gives for them. All is None where the paper has no formula.
+    what the formula gives for them. A figure is None where the paper has no formula.
     """
 
     shots: int | None = None
@@ -127,6 +127,14 @@ def crossover(sizes: Sizes, platform: Platform) -> Crossover:
 
 
 def _shadow_route(sizes: Sizes, needs: Resources | None) -> PaperRoute:
+    if needs is None and sizes.known:
+        # Only the classical time is open: a known state takes no shots by any method.
+        free = PlatformCost(
+            extrapolated=False, two_qubit_depth=0, qpu_seconds=0, predicted_usd=Decimal(0)
+        )
+        return PaperRoute(
+            shots=0, tasks=0, quantum_time=0, platforms=dict.fromkeys(PLATFORMS, free)
+        )
     if needs is None:
         return PaperRoute(
             platforms={

@@ -211,6 +211,14 @@ def test_without_a_formula_cs_is_unknown(family, observable, given, reason):
     assert reason in " ".join(printed(found).split())
 
 
+def test_a_known_state_is_free_even_where_its_time_is_unknown():
+    found = plan("adapt-vqe", "Z0", known=True)
+    cs = found.routes["cs"]
+    assert (cs.shots, cs.classical_seconds) == (0, None)
+    assert all(on.predicted_usd == 0 and on.seconds is None for on in cs.platforms.values())
+    assert "circuit.truncation" in printed(found)
+
+
 def test_broken_assumptions_are_named():
     assert not plan("hea", "Z0").warnings
     assert "this circuit has 4" in plan("hea", "Z0", layers=2).warnings[0]

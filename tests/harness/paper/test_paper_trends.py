@@ -162,5 +162,5 @@ def test_the_figures_come_with_their_numbers(tmp_path):
 
 def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
     (tmp_path / "taken").write_text("")
-    with pytest.raises(InputError, match="taken.*choose another folder"):
+    with pytest.raises(InputError, match=r"taken.*choose another folder"):
         draw_figures(tmp_path / "taken")
