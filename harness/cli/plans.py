@@ -67,13 +67,15 @@ def print_plan(plan: Plan, console: Console) -> None:
     print_rounds(plan.routes, console)
     if (cs := plan.routes.get("cs")) and cs.alternatives:
         others = table("Ways to take CS", "Ancillas", "2q gates", "Circuits", "Shots", "USD")
-        for option in (cs, *cs.alternatives):
-            figures = option.ancillas, option.two_qubit_gates, option.circuits, option.shots
+        for option, usage in [(cs, cs.rounds[-1]), *((each, each) for each in cs.alternatives)]:
+            figures = option.ancillas, option.two_qubit_gates, usage.circuits, usage.shots
             label = way(option) + (" (taken)" if option is cs else "")
-            others.add_row(label, *map(count, figures), money(option.predicted_usd))
+            others.add_row(label, *map(count, figures), money(usage.predicted_usd))
         console.print("", others, sep="\n")
     console.print()
     print_outlook(plan, console)
+    if any(route.sized_by == "pilot" for route in plan.routes.values()):
+        console.print("A main round is shown at the most it can take; its pilot will size it.")
 
 
 def print_rounds(routes: Mapping[RouteName, RoutePlan], console: Console) -> None:

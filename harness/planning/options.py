@@ -1,5 +1,6 @@
 """Every way to take each route of one experiment on a device."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,12 +10,17 @@ from circuits.qs import GroupedCircuits
 from harness.classical import surrogate_for
 from harness.devices.model import Device
 from harness.experiment import Experiment
+from harness.planning.packing import apportion
 from harness.planning.source import SAMPLE_SIZE, Source, spread
-from harness.planning.ways import Sampled, Shared, Way
+from harness.planning.ways import Sampled, Shared, Way, expense, precision_for
 from shadows.data import Design
-from shadows.protocols.base import Cover, RandomVariance
+from shadows.protocols.base import Cover, RandomVariance, Reshared
 from shadows.queries import Query
 from shadows.registry import PROTOCOLS, method, methods
+
+_FEW_TASKS = 4
+# Fees matter where all the shots cost less than this many of them.
+_FEES_MATTER = 200
 
 
 class Options:
@@ -83,16 +89,45 @@ class Options:
         circuits = partial(protocol.circuits, qubits)
         source = Source.of(name, protocol.wiring, circuits, typical, self.problem.state, device)
         if isinstance(bound, Cover):
-            return Shared(source, bound.settings.__getitem__, bound.shares, bound.variance)
+            return self._cover(source, bound)
         shots = self.experiment.acquisition.shots_per_setting
         return Sampled(source, draw, bound, protocol.ensemble_size(qubits), shots)
 
+    def _cover(self, source: Source, cover: Cover) -> Way:
+        """With its own shares; or, where fees matter, with shares that fill a few tasks exactly."""
+        accuracy, instances = self.experiment.accuracy, self.problem.instances
+        protocol = PROTOCOLS[source.protocol]
+        ways = [Shared(source, cover.settings.__getitem__, cover.shares, cover.variance)]
+        if not isinstance(protocol, Reshared) or accuracy.epsilon is None or accuracy.shots:
+            return ways[0]
+        precision = precision_for(instances, accuracy.epsilon, accuracy.delta)
+        tariff = source.tariff(cover.variance * precision)
+        task, _, shot = tariff.weights
+        if (
+            not tariff.device.prices.per_task
+            or shot * cover.variance * precision > _FEES_MATTER * task
+        ):
+            return ways[0]
+        for tasks in range(1, _FEW_TASKS + 1):
+            circuits = tasks * tariff.max_circuits
+            if circuits >= len(cover.shares):
+                shares = apportion(cover.shares, circuits) / circuits
+                bound = protocol.cover_variance(
+                    self._query(source.protocol), cover.settings, shares
+                )
+                ways.append(replace(ways[0], shares=shares, bound=bound))
+        return min(ways, key=lambda way: expense(way, precision, instances))
+
+    def _query(self, protocol: str) -> Query:
+        _, name = method(self.problem.evolution.family, protocol, self.experiment.surrogate)
+        if name not in self._queries:
+            _, surrogate = surrogate_for(self.experiment, protocol)
+            self._queries[name] = surrogate.query(self.problem.parameters)
+        return self._queries[name]
+
     def _bound(self, name: str, design: Design) -> Cover | RandomVariance:
         if (name, design) not in self._bounds:
-            surrogate_name, surrogate = surrogate_for(self.experiment, name)
-            if surrogate_name not in self._queries:
-                self._queries[surrogate_name] = surrogate.query(self.problem.parameters)
-            protocol, query = PROTOCOLS[name], self._queries[surrogate_name]
+            protocol, query = PROTOCOLS[name], self._query(name)
             try:
                 find = protocol.cover if design == "cover" else protocol.random_variance
                 self._bounds[name, design] = find(query)

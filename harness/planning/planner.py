@@ -17,7 +17,7 @@ from harness.planning.options import Options
 from harness.planning.schedule import Listed, Schedule
 from harness.planning.source import Source
 from harness.planning.tariff import Totals
-from harness.planning.ways import Way, precision_for
+from harness.planning.ways import Way, expense, precision_for
 from harness.results import Role, RouteName
 from shadows.data import Design
 from shadows.protocols.base import Calibrated
@@ -78,11 +78,7 @@ class RoutePlanner:
         if len(self.ways) == 1:
             return ()
         if self.accuracy.shots is None:
-            try:
-                totals = way.count(self.precision, self.problem.instances)
-            except InputError:
-                return (np.inf,)
-            return (float(totals.usd), way.source.tariff(totals.shots).weight(totals))
+            return expense(way, self.precision, self.problem.instances)
         stage = self.main(way)
         weight = stage.schedule.tariff.weight(stage.totals)
         # A cover of one shot a setting could give no error bars.

@@ -59,6 +59,15 @@ class Way(Protocol):
         """The round that reaches `precision`, given the (T,) standard errors of the pilot."""
 
 
+def expense(way: Way, precision: float, instances: int) -> tuple[float, ...]:
+    """For ranking ways: dollars first, then effort."""
+    try:
+        totals = way.count(precision, instances)
+    except InputError:
+        return (np.inf,)
+    return float(totals.usd), way.source.tariff(totals.shots).weight(totals)
+
+
 def _checked(shots: float) -> float:
     if not shots <= MAX_PLAN_SHOTS:
         raise InputError(

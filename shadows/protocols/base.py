@@ -79,6 +79,14 @@ class ShadowProtocol(Protocol):
 
 
 @runtime_checkable
+class Reshared(Protocol):
+    """A protocol whose covers may take other shares, such as those that fill whole tasks."""
+
+    def cover_variance(self, query: Query, settings: np.ndarray, shares: np.ndarray) -> float:
+        """`Cover.variance` for a cover's settings with these positive shares."""
+
+
+@runtime_checkable
 class Calibrated(Protocol):
     """A protocol that can learn the device's noise from circuits run on |0...0>."""
 

@@ -10,7 +10,7 @@ from shadows.data import Design, Shadow
 from shadows.protocols.base import Cover, Options, RandomVariance
 from shadows.protocols.pauli_cover import sector_cover
 from shadows.protocols.pauli_estimator import Terms, estimate_paulis, pauli_query
-from shadows.protocols.pauli_variance import random_variance
+from shadows.protocols.pauli_variance import cover_variances, random_variance
 from shadows.queries import Query
 from shadows.readout import readout_circuits, readout_settings
 from shadows.statistics import Estimate
@@ -32,6 +32,11 @@ class ProductBases:
 
     def ensemble_size(self, qubits: int) -> float:
         return 3.0**qubits if qubits < 640 else math.inf
+
+    def cover_variance(self, query: Query, settings: np.ndarray, shares: np.ndarray) -> float:
+        terms = Terms.of(pauli_query(query))
+        hits = terms.strings.hits(settings).astype(float)
+        return float(cover_variances(terms, settings, hits, shares).max(initial=0))
 
     def estimate(self, shadow: Shadow, query: Query, options: Options) -> Estimate:
         return estimate_paulis(shadow, query, options)
