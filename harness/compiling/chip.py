@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import log1p
+from statistics import median
 
 import numpy as np
 
@@ -17,11 +18,12 @@ def error_cost(error: float) -> float:
 @dataclass(frozen=True, eq=False)
 class Chip:
     """Sites are 0..N-1, in the order of their labels. `links[s]` maps each neighbour to the cost
-    of a gate there, with the pulses around it."""
+    of a gate there, with the pulses around it. `typical` is the device's median of those."""
 
     labels: tuple[int, ...]
     readout: tuple[float, ...]
     links: tuple[dict[int, float], ...]
+    typical: float
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -34,6 +36,7 @@ class Chip:
             tuple(self.labels[s] for s in sites),
             tuple(self.readout[s] for s in sites),
             tuple(links),
+            self.typical,
         )
 
     def hops_from(self, start: int) -> dict[int, int]:
@@ -55,6 +58,27 @@ class Chip:
             table[site, list(hops)] = list(hops.values())
         return table
 
+    @cached_property
+    def diameter(self) -> int:
+        return int(self.distances.max())
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(N, most links) sites, the best link first, filled up with -1."""
+        table = np.full((len(self), max(map(len, self.links))), -1, np.int64)
+        for site, links in enumerate(self.links):
+            table[site, : len(links)] = sorted(links, key=links.__getitem__)
+        return table
+
+    @cached_property
+    def prices(self) -> np.ndarray:
+        """(N, N) what routing pays for a gate, 1 on a typical link. Only half of it follows the
+        link's error, since error rates drift between calibrations."""
+        table = np.zeros((len(self), len(self)))
+        for site, links in enumerate(self.links):
+            table[site, list(links)] = [(1 + cost / self.typical) / 2 for cost in links.values()]
+        return table
+
 
 @lru_cache(maxsize=16)
 def connected_chip(device: Device) -> Chip:
@@ -71,7 +95,8 @@ def connected_chip(device: Device) -> Chip:
         error_cost((qubit.flip_01 + qubit.flip_10) / 2) + cost
         for qubit, cost in zip(qubits, pulse, strict=True)
     ]
-    chip = Chip(tuple(site), tuple(readout), tuple(links))
+    typical = median([cost for own in links for cost in own.values()] or [1.0])
+    chip = Chip(tuple(site), tuple(readout), tuple(links), typical)
     unseen, largest = set(range(len(chip))), list[int]()
     while len(unseen) > len(largest):
         reached = sorted(chip.hops_from(min(unseen)))

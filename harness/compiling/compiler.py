@@ -17,8 +17,10 @@ from harness.compiling.turns import identities
 from harness.devices.model import Device
 from harness.payloads.rules import check_gate_count, circuits_that_fit
 
-LAYOUT_CIRCUITS = 4
+LAYOUT_CIRCUITS = 8
 """How many circuits of the sample steer the layout for the wiring "free"."""
+TEMPLATE_WASTE = 0.1
+"""The share of extra two-qubit gates up to which IBM gets one circuit with rows of values."""
 MAX_ANGLE = 1e9
 HEADROOM = 1.5
 """How much larger than any seen so far a circuit may be, where there is no template."""
@@ -30,22 +32,13 @@ class Compiler:
 
     Exactly `sample.width` physical qubits are used. A compiled circuit equals its logical one up
     to Z rotations just before the measurement. With "free" on a lattice, routing moves qubits, so
-    where each is measured varies; `fixed_readout` swaps them back, as `compile_bare` needs.
+    where each is measured varies, and `compile_bare` does not serve.
     """
 
-    def __init__(
-        self,
-        device: Device,
-        preparation: Gates,
-        sample: Batch,
-        wiring: Wiring,
-        *,
-        fixed_readout: bool = False,
-    ) -> None:
+    def __init__(self, device: Device, preparation: Gates, sample: Batch, wiring: Wiring) -> None:
         self.width, self.preparation, self.wiring = sample.width, preparation, wiring
         self.device = _wide_enough(device, self.width)
         self._gate_set = GATE_SETS.get(device.gate_set)
-        self._restore = fixed_readout or wiring != "free"
         self._template = sample[0] if wiring == "template" and len(sample) else Gates.of()
         _check_gates(preparation, self.width)
         self._check(sample, wiring == "template")
@@ -62,9 +55,8 @@ class Compiler:
             if wiring == "line":
                 placement = place_on_line(chip, self.width, preparation)
             else:
-                few = sample.gates[: sample.offsets[min(len(sample), LAYOUT_CIRCUITS)]]
-                body = self._template if wiring == "template" else few
-                placement = place(chip, self.width, preparation, body, wiring == "free")
+                few = list(sample.part(0, 1 if wiring == "template" else LAYOUT_CIRCUITS))
+                placement = place(chip, self.width, preparation, few, wiring == "template")
             self._chip, prefix, self._body = placement
             self.labels = np.array(self._chip.labels)
         self._start = prefix.end
@@ -72,6 +64,13 @@ class Compiler:
         if self._gate_set:
             self._prefix, self._owed = lower_prefix(prefix.gates, self.width, self._gate_set)
         check_gate_count(self.device, len(self._prefix), "the compiled preparation")
+        if self._gate_set and self._gate_set.uniform and wiring == "template":
+            # One structure must serve any angles, which wastes gates where most are Clifford.
+            bound = self._bind(sample)
+            one, own = (self._lower(bound, self._owed, uniform) for uniform in (True, False))
+            needed = own.gates.two_qubit_count + len(sample) * self._prefix.two_qubit_count
+            if one.gates.two_qubit_count - own.gates.two_qubit_count > TEMPLATE_WASTE * needed:
+                self._gate_set = self._gate_set._replace(uniform=False)
 
     def compile(self, batch: Batch) -> Compiled:
         """These circuits, each after the preparation."""
@@ -80,17 +79,14 @@ class Compiler:
         if template:
             routed, measured = self._bind(batch), np.tile(self._body.end, (len(batch), 1))
         else:
-            routed, measured = route(batch, self._chip, self._start, self._restore)
+            routed, measured = route(batch, self._chip, self._start, self.wiring == "line")
         lowered = self._lower(routed, self._owed, template)
         return self._finish(self._prefix, lowered, measured, self.preparation, batch)
 
     def compile_bare(self, batch: Batch, wiring: Wiring) -> Compiled:
         """These circuits with no preparation, each qubit where `compile` has it measured."""
-        if self._chip is not None and not self._restore:
-            raise InputError(
-                f"on {self.device.name} these circuits measure each qubit in a different place, "
-                "so no calibration covers them; compile them with fixed_readout."
-            )
+        if self._chip is not None and self.wiring == "free":
+            raise ValueError("these circuits measure their qubits in no fixed place")
         self._check(batch, False)
         start = self._body.end if self.wiring == "template" else self._start
         routed, measured = route(batch, self._chip, start, restore=True)
@@ -107,8 +103,9 @@ class Compiler:
         worst = Batch.of(self.width, [generic(self._body.gates)])
         if self._gate_set:
             worst = lower_worst(worst, self._gate_set, self._owed)
+        uniform = self._gate_set is not None and self._gate_set.uniform
         largest = replace(compiled, batch=worst)
-        return circuit_cost(compiled, circuits_that_fit(largest, True))
+        return circuit_cost(compiled, circuits_that_fit(largest, uniform))
 
     def _check(self, batch: Batch, template: bool) -> None:
         if batch.width != self.width:

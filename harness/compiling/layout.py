@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from math import exp
-from statistics import median
 
 from harness.compiling.chip import Chip
 
@@ -116,11 +115,14 @@ def line(chip: Chip, qubits: int, gates_per_link: float) -> tuple[int, ...]:
         options = []
         for site in range(len(chip)):
             beside = [position[other] for other in chip.links[site] if other in position]
-            for at in [] if site in position else {*beside, *(index + 1 for index in beside)}:
+            places = {0, len(path), *beside, *(index + 1 for index in beside)}
+            for at in () if site in position else places:
                 ends = path[max(at - 1, 0) : at + 1]
                 added = sum(hops[site][end] for end in ends) - hops[ends[0]][ends[-1]]
-                link = min(chip.links[site].get(end, 10.0) for end in ends)
-                options.append((added * 0.05 + link + chip.readout[site], at, site))
+                # The links near the ends of a row carry the fewest gates.
+                traffic = 1 + 8 * at * (len(path) - at) / len(path) ** 2
+                link = min(chip.links[site].values())
+                options.append(((added - 1) * 0.05 * traffic + link + chip.readout[site], at, site))
         _, at, site = min(options)
         path.insert(at, site)
     return tuple(path)
@@ -168,7 +170,7 @@ def regions(
 ) -> list[list[int]]:
     """Up to `count` connected sets of sites, compact and of low error, the most promising first."""
     hops, found = chip.distances, {}
-    typical = compactness * median(cost for links in chip.links for cost in links.values())
+    typical = compactness * chip.typical
     for start in range(0, len(chip), max(1, len(chip) * qubits // 2000)):
         sites, spread = {start}, hops[start].copy()
         total = chip.readout[start]

@@ -1,23 +1,26 @@
 """Place and route, once, what all circuits share: the preparation and any template."""
 
+import heapq
+import random
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from circuits.gates import Gates, Kind
+from circuits.gates import Gates
 from harness.compiling.chip import Chip
 from harness.compiling.layout import embed, line, regions
 from harness.compiling.lowering import GATE_SETS, generic, lower_prefix
+from harness.compiling.routing import relabelled
+from harness.compiling.swapping import Route, find_route, follow, runs_of
 
-SEED = 11
 LINE_GATES_PER_LINK = 0.25
 """For each qubit of the line: a Matchgate setting has about n/4 gates on each link."""
-
-_SWAP, _GATE, _BARRIER = "swap", "cz", "barrier"
-Event = tuple[str, int, int]
+EFFORT = 600_000
+"""Sets the rounds of the search in a region: this, over the qubits times the gates of a round."""
+MOST_ROUNDS, ROUNDS_A_START, FINALISTS = 160, 5, 3
 
 
 class Routed(NamedTuple):
@@ -37,9 +40,30 @@ class Placement(NamedTuple):
     body: Routed
 
 
-def relabelled(gates: Gates, wires: np.ndarray) -> Gates:
-    table = np.append(wires, -1).astype(np.int32)
-    return Gates(gates.kinds, table.take(gates.qubits, mode="wrap"), gates.angles)
+class _Circuit(NamedTuple):
+    """A circuit with its runs, first to last and last to first."""
+
+    gates: Gates
+    forwards: np.ndarray
+    backwards: np.ndarray
+
+    @classmethod
+    def of(cls, gates: Gates, qubits: int) -> "_Circuit":
+        return cls(gates, runs_of(gates, qubits), runs_of(gates[::-1], qubits))
+
+    def along(self, route: Route, backwards: bool = False) -> Routed:
+        if not backwards:
+            return Routed(*follow(self.gates, route), route.end)
+        gates, source = follow(self.gates[::-1], route)
+        source = np.where(source < 0, -1, len(self.gates) - 1 - source)
+        return Routed(gates[::-1], source[::-1], route.start)
+
+
+class _Trial(NamedTuple):
+    cost: float
+    lead: Route
+    backwards: bool
+    tails: list[Route]
 
 
 def unrouted(gates: Gates, wires: np.ndarray) -> Routed:
@@ -50,114 +74,109 @@ def place_on_line(chip: Chip, qubits: int, preparation: Gates) -> Placement:
     """Qubit q ends on wire q, and the wires form a line."""
     part = chip.part(line(chip, qubits, max(1.0, LINE_GATES_PER_LINK * qubits)))
     wires = np.arange(qubits)
-    # All qubits start in 0, so where they start is free: route backwards from the line.
-    backwards = preparation[::-1]
-    (routed,) = _replay([backwards], wires, _sabre(part, [backwards], choose_start=False)[1])
-    forwards = Routed(routed.gates[::-1], routed.source[::-1], wires)
-    source = np.where(forwards.source < 0, -1, len(preparation) - 1 - forwards.source)
-    return Placement(part, forwards._replace(source=source), unrouted(Gates.of(), wires))
+    lead = unrouted(preparation, wires)
+    if any(b not in part.links[a] for a, b in _pairs(preparation)):
+        # All qubits start in 0, so where they start is free: route backwards from the line.
+        circuit = _Circuit.of(preparation, qubits)
+        seeds = range(_rounds(qubits, [circuit]))
+        routes = (find_route(circuit.backwards, part, wires, seed) for seed in seeds)
+        lead = circuit.along(min(routes, key=lambda route: route.cost), backwards=True)
+    return Placement(part, lead, unrouted(Gates.of(), wires))
 
 
-def place(chip: Chip, qubits: int, preparation: Gates, body: Gates, connected: bool) -> Placement:
-    """The cheapest placement found for the preparation followed by `body`, on `qubits` sites."""
-    weights = Counter((min(pair), max(pair)) for g in (preparation, body) for pair in _pairs(g))
-    # Most gates take two native ones.
-    doubled = {pair: 2.0 * count for pair, count in sorted(weights.items())}
-    sites = embed(chip, qubits, doubled, connected)
-    wires = np.arange(qubits)
-    if sites is not None:
-        return Placement(chip.part(sites), unrouted(preparation, wires), unrouted(body, wires))
+def place(
+    chip: Chip, qubits: int, preparation: Gates, bodies: Sequence[Gates], template: bool
+) -> Placement:
+    """The cheapest placement found for the preparation followed by any one of `bodies`.
 
-    load = 2.0 * weights.total() / qubits
-    row = line(chip, qubits, float(max(1, round(load))))
-    trials = [(row, False), (row, True)]
+    A template is the only body, and is routed too. Otherwise the bodies are examples, and the
+    sites are connected, so that any other circuit can be routed on them.
+    """
+    bodies, wires = bodies or [Gates.of()], np.arange(qubits)
+    weights = _weights(preparation, bodies)
+    if (sites := embed(chip, qubits, weights, connected=not template)) is not None:
+        return Placement(chip.part(sites), unrouted(preparation, wires), unrouted(bodies[0], wires))
+
+    lead, *tails = (_Circuit.of(gates, qubits) for gates in (preparation, *bodies))
+    load = sum(weights.values()) / qubits
+    choices = [line(chip, qubits, float(max(1, round(load))))]
     # Good qubits and many couplings pull apart, so try regions chosen for each.
     for compactness in (1.0, 4.0):
-        found = regions(chip, qubits, load, compactness, 3 if weights.total() < 2000 else 1)
-        trials += [(tuple(sites), True) for sites in found]
+        found = regions(chip, qubits, load, compactness, 3 if load * qubits < 4000 else 1)
+        choices += map(tuple, found)
     placements = []
-    for chosen, choose_start in dict.fromkeys(trials):
+    for chosen in dict.fromkeys(choices):
         part = chip.part(chosen)
-        start, events = _sabre(part, [preparation, body], choose_start)
-        placements.append(Placement(part, *_replay([preparation, body], start, events)))
-    return min(placements, key=_cost)
+        trials = _trials(part, lead, tails)
+        for trial in heapq.nsmallest(FINALISTS, trials, key=lambda trial: trial.cost):
+            first = lead.along(trial.lead, trial.backwards)
+            rest = [tail.along(route) for tail, route in zip(tails, trial.tails, strict=True)]
+            if template:
+                first, rest[0] = _swap_early(first, rest[0])
+            cost = fmean(_cost(part, first.gates, body.gates) for body in rest)
+            placements.append((cost, Placement(part, first, rest[0])))
+    return min(placements, key=lambda pair: pair[0])[1]
 
 
 def _pairs(gates: Gates) -> list[list[int]]:
     return gates.qubits[gates.qubits[:, 1] >= 0].tolist()
 
 
-def _cost(placement: Placement) -> float:
-    """The errors of the CZ gates that lowering leaves, whatever the body's angles, and readout."""
-    chip, body = placement.chip, placement.body.gates
-    gates = Gates.join([placement.preparation.gates, generic(body)])
-    pairs = _pairs(lower_prefix(gates, len(chip), GATE_SETS["iqm"])[0])
-    return sum(chip.readout) + sum(chip.links[a][b] for a, b in pairs)
+def _weights(preparation: Gates, bodies: Sequence[Gates]) -> Mapping[tuple[int, int], float]:
+    """Most gates take two native ones."""
+    parts = [preparation] * len(bodies) + list(bodies)
+    counts = Counter((min(pair), max(pair)) for gates in parts for pair in _pairs(gates))
+    return {pair: 2 * count / len(bodies) for pair, count in sorted(counts.items())}
 
 
-def _sabre(
-    chip: Chip, parts: Sequence[Gates], choose_start: bool
-) -> tuple[np.ndarray, list[Event]]:
-    """Route the two-qubit gates with Qiskit: each qubit's first wire, and what happens in order."""
-    pairs = [_pairs(gates) for gates in parts]
-    start = np.arange(len(chip))
-    if all(b in chip.links[a] for part in pairs for a, b in part):
-        barrier = [(_BARRIER, 0, 0)]
-        return start, [e for part in pairs for e in [(_GATE, a, b) for a, b in part] + barrier]
-
-    from qiskit import QuantumCircuit
-    from qiskit.transpiler import CouplingMap, PassManager
-    from qiskit.transpiler.passes import SabreLayout, SabreSwap
-
-    skeleton = QuantumCircuit(len(chip))
-    for part in pairs:
-        for a, b in part:
-            skeleton.cz(a, b)
-        skeleton.barrier()
-    coupling = CouplingMap([(a, b) for a, links in enumerate(chip.links) for b in links])
-    # The numbers of trials are given, or the result would depend on the machine's cores.
-    trials = 16 if len(skeleton) < 1000 else 4 if len(skeleton) < 20_000 else 1
-    if choose_start:
-        step = SabreLayout(coupling, seed=SEED, swap_trials=trials, layout_trials=trials)
-    else:
-        step = SabreSwap(coupling, heuristic="decay", seed=SEED, trials=trials)
-    routed = PassManager([step]).run(skeleton)
-    if choose_start:
-        start = np.array(routed.layout.initial_index_layout())
-    wire = {qubit: index for index, qubit in enumerate(routed.qubits)}
-    return start, [(item.name, wire[item.qubits[0]], wire[item.qubits[1]]) for item in routed.data]
+def _rounds(qubits: int, circuits: Sequence[_Circuit]) -> int:
+    work = qubits * sum(len(circuit.forwards) for circuit in circuits)
+    return min(MOST_ROUNDS, 3 + EFFORT // work)
 
 
-def _replay(parts: Sequence[Gates], start: np.ndarray, events: list[Event]) -> list[Routed]:
-    """Put the real gates back into a routed skeleton, which has a barrier after each part."""
-    wire = start.tolist()
-    holder = np.argsort(start).tolist()
-    stops = [-1, *(index for index, event in enumerate(events) if event[0] == _BARRIER)]
-    routed = []
-    for gates, (first, last) in zip(parts, pairwise(stops), strict=True):
-        sites = gates.qubits.tolist()
-        waiting: list[list[int]] = [[] for _ in wire]
-        for index in reversed(range(len(sites))):
-            for qubit in sites[index]:
-                if qubit >= 0:
-                    waiting[qubit].append(index)
-        rows = []
-        for name, a, b in events[first + 1 : last]:
-            if name == _SWAP:
-                rows.append((-1, a, b))
-                holder[a], holder[b] = holder[b], holder[a]
-                wire[holder[a]], wire[holder[b]] = a, b
-                continue
-            for at in (a, b):
-                while sites[index := waiting[holder[at]].pop()][1] < 0:
-                    rows.append((index, at, -1))
-            rows.append((index, wire[sites[index][0]], wire[sites[index][1]]))
-        rows += [(i, wire[qubit], -1) for qubit, rest in enumerate(waiting) for i in rest[::-1]]
-        table = np.array(rows, np.int64).reshape(-1, 3)
-        source = table[:, 0]
-        kinds = np.append(gates.kinds, np.uint8(Kind.SWAP))[source]
-        angles = np.vstack([gates.angles, [0.0, 0.0]])[source]
-        routed.append(
-            Routed(Gates(kinds, table[:, 1:].astype(np.int32), angles), source, np.array(wire))
-        )
-    return routed
+def _trials(chip: Chip, lead: _Circuit, tails: Sequence[_Circuit]) -> Iterator[_Trial]:
+    """Search for the wires that hold the qubits between the preparation and the rest.
+
+    Routing a circuit from there and back again leaves them where that circuit suits them better.
+    """
+    # Of Python's generator only `random()` is promised to stay the same in every version.
+    draw, rounds = random.Random(0).random, _rounds(len(chip), [lead, *tails])
+    middle = best = np.arange(len(chip))
+    least = np.inf
+    for seed in range(rounds):
+        if seed and seed % ROUNDS_A_START == 0:
+            middle = np.argsort([draw() for _ in middle]) if seed < rounds / 2 else best
+        route, backwards = find_route(lead.backwards, chip, middle, seed), seed % 2 == 0
+        if not backwards:
+            route = find_route(lead.forwards, chip, route.end, seed)
+            middle = route.end
+        routes = [find_route(tail.forwards, chip, middle, seed) for tail in tails]
+        cost = route.cost + fmean(tail.cost for tail in routes)
+        yield _Trial(cost, route, backwards, routes)
+        if cost <= least:
+            least, best = cost, middle
+        if draw() * cost > route.cost:
+            which = seed % len(tails)
+            middle = find_route(tails[which].backwards, chip, routes[which].end, seed).end
+
+
+def _swap_early(preparation: Routed, body: Routed) -> tuple[Routed, Routed]:
+    """Move the body's opening swaps into the preparation, whose last gates may absorb them."""
+    early, busy = np.zeros(len(body.gates), bool), set[int]()
+    holder = np.argsort(preparation.end)
+    for index, (a, b) in enumerate(body.gates.qubits.tolist()):
+        if body.source[index] >= 0 or a in busy or b in busy:
+            busy |= {a, b}
+        else:
+            early[index], holder[[a, b]] = True, holder[[b, a]]
+    gates = Gates.join([preparation.gates, body.gates[early]])
+    source = np.concatenate([preparation.source, body.source[early]])
+    rest = Routed(body.gates[~early], body.source[~early], body.end)
+    return Routed(gates, source, np.argsort(holder)), rest
+
+
+def _cost(chip: Chip, preparation: Gates, body: Gates) -> float:
+    """The price of the CZ gates that lowering leaves, whatever the body's angles, and readout."""
+    parts = (lower_prefix(g, len(chip), GATE_SETS["iqm"])[0] for g in (preparation, generic(body)))
+    pairs = np.concatenate([part.qubits[part.qubits[:, 1] >= 0] for part in parts])
+    return sum(chip.readout) + chip.typical * float(chip.prices[tuple(pairs.T)].sum())

@@ -1,16 +1,20 @@
-"""Route circuits one by one from a fixed start, in microseconds each."""
+"""Route the circuits of a batch, each from the same start."""
 
 import numpy as np
-from numba import njit
 
-from circuits.gates import Batch, Gates, Kind
+from circuits.gates import Batch, Gates
+from circuits.threads import in_threads
 from harness.compiling.chip import Chip
-from harness.compiling.placing import relabelled
+from harness.compiling.swapping import from_rows, route_each
 
-LOOKAHEAD = 12
-"""How many of the coming two-qubit gates weigh on the choice of a swap."""
+SEEDS = 8
+"""How many routes are tried for each circuit."""
+CHUNK_GATES = 20_000
 
-_SWAP = int(Kind.SWAP)
+
+def relabelled(gates: Gates, wires: np.ndarray) -> Gates:
+    table = np.append(wires, -1).astype(np.int32)
+    return Gates(gates.kinds, table.take(gates.qubits, mode="wrap"), gates.angles)
 
 
 def route(
@@ -23,85 +27,43 @@ def route(
     """
     ends = np.tile(start, (len(batch), 1))
     unmoved = np.array_equal(start, np.arange(len(start)))
-    gates = batch.gates if unmoved else relabelled(batch.gates, start)
+    placed = batch if unmoved else Batch(batch.width, relabelled(batch.gates, start), batch.offsets)
     if chip is None:
-        return Batch(batch.width, gates, batch.offsets), ends
-    pairs = gates.qubits.compress(gates.qubits[:, 1] >= 0, axis=0)
-    hops = chip.distances[pairs[:, 0], pairs[:, 1]]
+        return placed, ends
+    paired = np.flatnonzero(placed.gates.qubits[:, 1] >= 0)
+    hops = chip.distances[tuple(placed.gates.qubits[paired].T)]
     if (hops == 1).all():
-        return Batch(batch.width, gates, batch.offsets), ends
-    if (hops < 0).any():
-        raise ValueError("these circuits join qubits that the layout has left unconnected")
+        return placed, ends
+    if (chip.distances < 0).any():
+        raise ValueError("these circuits need swaps, and the layout is in several pieces")
+    if restore:
+        return _there_and_back(placed, chip, paired[hops > 1], hops[hops > 1] - 1), ends
 
-    neighbours = np.full((len(chip), max(map(len, chip.links))), -1, np.int64)
-    for site, links in enumerate(chip.links):
-        neighbours[site, : len(links)] = sorted(links, key=links.__getitem__)
-    swaps = 2 * int((hops - 1).sum()) if restore else len(pairs) * int(chip.distances.max())
-    source = np.empty(len(gates) + swaps, np.int64)
-    wires = np.empty((len(source), 2), np.int32)
-    offsets = np.zeros(len(batch) + 1, np.int64)
-    circuits = np.require(batch.gates.qubits, np.int32, "CW"), batch.offsets.astype(np.int64)
-    holders = np.argsort(ends, axis=1)
-    _route(*circuits, chip.distances, neighbours, restore, ends, holders, source, wires, offsets)
-    source = source[: offsets[-1]]
-    kinds = np.append(gates.kinds, np.uint8(_SWAP))[source]
-    angles = np.vstack([gates.angles, [0.0, 0.0]]).take(source, axis=0)
-    return Batch(batch.width, Gates(kinds, wires[: len(source)].copy(), angles), offsets), ends
+    size = max(1, CHUNK_GATES * len(batch) // len(batch.gates))
+
+    def work(first: int, stop: int) -> list[Batch]:
+        spans = [(low, min(low + size, stop)) for low in range(first, stop, size)]
+        return [route_each(batch.part(a, b), chip, ends[a:b], SEEDS) for a, b in spans]
+
+    spans = in_threads(work, len(batch), least=1 + size // 20)
+    return Batch.join([part for span in spans for part in span]), ends
 
 
-@njit(cache=True, nogil=True)
-def _swap(wire: np.ndarray, holder: np.ndarray, a: int, b: int) -> None:
-    holder[a], holder[b] = holder[b], holder[a]
-    wire[holder[a]], wire[holder[b]] = a, b
-
-
-@njit(cache=True, nogil=True)
-def _route(
-    qubits: np.ndarray,
-    starts: np.ndarray,
-    distances: np.ndarray,
-    neighbours: np.ndarray,
-    restore: bool,
-    ends: np.ndarray,
-    holders: np.ndarray,
-    source: np.ndarray,
-    wires: np.ndarray,
-    offsets: np.ndarray,
-) -> None:
-    count = 0
-    for circuit in range(len(starts) - 1):
-        wire, holder, stop = ends[circuit], holders[circuit], starts[circuit + 1]
-        for gate in range(starts[circuit], stop):
-            a, b, first = qubits[gate, 0], qubits[gate, 1], count
-            while b >= 0 and distances[wire[a], wire[b]] > 1:
-                # Of the swaps that bring the two closer, take the kindest to the gates to come.
-                least, left, right = np.inf, 0, 0
-                for here, goal in ((wire[a], wire[b]), (wire[b], wire[a])):
-                    for index in range(neighbours.shape[1]):
-                        there = neighbours[here, index]
-                        if there < 0 or distances[there, goal] >= distances[here, goal]:
-                            continue
-                        _swap(wire, holder, here, there)
-                        score, seen, later = 0.0, 0, gate + 1
-                        while later < stop and seen < LOOKAHEAD and not restore:
-                            if qubits[later, 1] >= 0:
-                                far = distances[wire[qubits[later, 0]], wire[qubits[later, 1]]]
-                                score += far / (seen + 4)
-                                seen += 1
-                            later += 1
-                        _swap(wire, holder, here, there)
-                        if score < least:
-                            least, left, right = score, here, there
-                _swap(wire, holder, left, right)
-                source[count], wires[count, 0], wires[count, 1] = -1, left, right
-                count += 1
-            source[count], wires[count, 0] = gate, wire[a]
-            wires[count, 1] = wire[b] if b >= 0 else -1
-            count += 1
-            if restore:
-                for back in range(count - 2, first - 1, -1):
-                    left, right = np.int64(wires[back, 0]), np.int64(wires[back, 1])
-                    _swap(wire, holder, left, right)
-                    source[count], wires[count, 0], wires[count, 1] = -1, left, right
-                    count += 1
-        offsets[circuit + 1] = count
+def _there_and_back(batch: Batch, chip: Chip, far: np.ndarray, swaps: np.ndarray) -> Batch:
+    """Gate `far[i]` gets `swaps[i]` swaps on each side, which carry its first qubit."""
+    gates = batch.gates
+    sizes = np.ones(len(gates), np.int64)
+    sizes[far] += 2 * swaps
+    rows = np.repeat(np.column_stack([np.arange(len(gates)), gates.qubits]), sizes, axis=0)
+    bounds = np.concatenate([[0], np.cumsum(sizes)])
+    here, goal = gates.qubits[far].T
+    while len(far):
+        options = chip.neighbours[here]
+        closer = chip.distances[options, goal[:, None]] < chip.distances[here, goal][:, None]
+        there = options[np.arange(len(far)), (closer & (options >= 0)).argmax(axis=1)]
+        middle = (bounds[far] + bounds[far + 1]) // 2
+        swap = np.column_stack([np.full(len(far), -1), here, there])
+        rows[middle - swaps] = rows[middle + swaps] = swap
+        rows[middle, 1] = there
+        far, swaps, here, goal = (array[swaps > 1] for array in (far, swaps - 1, there, goal))
+    return Batch(batch.width, from_rows(gates, rows), bounds[batch.offsets])

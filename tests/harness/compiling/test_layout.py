@@ -144,8 +144,8 @@ def test_a_chain_needs_no_swap(name, qubits):
 def test_the_cost_of_a_circuit(tmp_path, parallel):
     device = own_device(
         tmp_path,
-        'base = "iqm-garnet"\n[errors]\none_qubit = 0.01\ntwo_qubit = 0.1\n[timing]\none_qubit = 1\n'
-        "two_qubit = 10\nreadout = 100\nreset = 1000\nrepetition_delay = 10000\n"
+        'base = "iqm-garnet"\n[errors]\none_qubit = 0.01\ntwo_qubit = 0.1\n[timing]\n'
+        "one_qubit = 1\ntwo_qubit = 10\nreadout = 100\nreset = 1000\nrepetition_delay = 10000\n"
         f"parallel_gates = {str(parallel).lower()}",
     )
     gates = [Gate(Kind.RX, 0, angle=0.3), *(Gate(Kind.CZ, q, q + 1) for q in (0, 2, 1))]

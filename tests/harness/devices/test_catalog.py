@@ -154,7 +154,7 @@ def test_mistakes_name_the_file_and_the_place(write, text, message):
 
 
 def test_a_new_device_must_be_complete(write):
-    with pytest.raises(InputError, match="own.toml.*'provider' is missing.*base"):
+    with pytest.raises(InputError, match=r"own.toml.*'provider' is missing.*base"):
         load_device(write("[prices]\nper_shot = 1"))
 
 
@@ -166,5 +166,5 @@ def test_bases_that_go_round(write):
 
 def test_a_folder_that_is_not_there(monkeypatch, tmp_path):
     monkeypatch.setenv("QHARNESS_DEVICES", str(tmp_path / "gone"))
-    with pytest.raises(InputError, match="QHARNESS_DEVICES names .*gone"):
+    with pytest.raises(InputError, match=r"QHARNESS_DEVICES names .*gone"):
         load_device("local")

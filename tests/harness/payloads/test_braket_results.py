@@ -44,7 +44,7 @@ def test_a_real_program_set(files):
 def test_results_of_other_circuits_are_refused(files):
     with pytest.raises(DamagedResults, match="result 0 is that of circuit 1"):
         decoded(files, order=(1, 0))
-    with pytest.raises(DamagedResults, match="lists 2 programs.* but 3 were sent"):
+    with pytest.raises(DamagedResults, match=r"lists 2 programs.* but 3 were sent"):
         decoded(files, order=(0, 1, 1))
     with pytest.raises(DamagedResults, match="lacks qubit 2"):
         decoded(files, measured=(0, 2))
