@@ -33,6 +33,14 @@ def expectations(state: State, x: np.ndarray, z: np.ndarray) -> np.ndarray:
     return _method(state)(np.hstack([x, z]))
 
 
+def check_width(what: str, given: int, qubits: int) -> None:
+    """Packed strings do not show their width, so a mismatch would give a wrong value."""
+    if given != qubits:
+        raise InputError(
+            f"the {what} has {given} qubits and the circuit has {qubits}; use the same number."
+        )
+
+
 @lru_cache(maxsize=2)
 def frozen_qubits(state: State) -> int:
     """A mask of the qubits that are in 0 or 1, if the state is a product; else 0."""

@@ -12,7 +12,7 @@ from circuits.errors import InputError
 from circuits.pauli import Pauli
 from circuits.problem import Evolution, State
 from shadows.data import Shadow
-from shadows.known import shorten
+from shadows.known import check_width, shorten
 from shadows.propagation.graph import MAX_STRINGS, Cutoff, TooLargeError, build_graph
 from shadows.propagation.models import GraphModel, KnownModel, bind_state, string_means
 from shadows.propagation.replay import Replay
@@ -63,10 +63,12 @@ class Propagated:
             return np.full(len(rows), np.nan)
 
     def on_state(self, state: State) -> KnownModel:
+        check_width("state", state.qubits, self.rotations.qubits)
         with self._within_limits():
             return bind_state(self.terms, self.rotations, self.cutoff, state)
 
     def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> GraphModel:
+        check_width("shadow", shadow.qubits, self.rotations.qubits)
         means = string_means(protocol, shadow, options, self.replay.graph.strings, self._names)
         return GraphModel(self.replay, means, self._names)
 

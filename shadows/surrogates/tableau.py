@@ -13,7 +13,7 @@ from circuits.problem import Evolution, State
 from circuits.stabilizer import to_stim
 from circuits.threads import in_threads
 from shadows.data import Shadow
-from shadows.known import as_stim, expectations, from_stim
+from shadows.known import as_stim, check_width, expectations, from_stim
 from shadows.propagation.models import refuse_unmeasured, string_means
 from shadows.propagation.rotations import Rotations
 from shadows.propagation.strings import Terms, distinct, halves, ones, pack_strings, product_power
@@ -52,12 +52,14 @@ class Tableau:
         return None
 
     def on_state(self, state: State) -> "TableauModel":
+        check_width("state", state.qubits, self._evolution.qubits)
         return TableauModel(self, lambda query: expectations(state, query.x, query.z))
 
     def on_shadow(
         self, protocol: ShadowProtocol, shadow: Shadow, options: Options
     ) -> "TableauModel":
         """Each string is estimated when a row first asks for it, and then remembered."""
+        check_width("shadow", shadow.qubits, self._evolution.qubits)
         seen: dict[bytes, float] = {}
 
         def means(query: PauliQuery) -> np.ndarray:
