@@ -1,0 +1,130 @@
+"""Put the report together. It has no script, and loads nothing."""
+
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+from circuits.errors import InputError
+from harness.cli.formats import count, duration, money
+from harness.cli.plans import USAGE_ROWS
+from harness.report.crossover import crossover_section
+from harness.report.markup import Html, prose, section, table, tag
+from harness.report.money import money_section
+from harness.report.privacy import shareable
+from harness.report.timeline import timeline_section
+from harness.report.values import values_section
+from harness.results import RouteResult, Run
+from harness.store.atomic import write_bytes
+from harness.store.store import Store
+
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy"'
+    " content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+_ROWS: dict[str, Callable[[RouteResult], str]] = {
+    **USAGE_ROWS,
+    "Shots received": lambda route: count(route.shots_received),
+    "Device qubits": lambda route: count(route.physical_qubits),
+    "Two-qubit gates, routed": lambda route: count(route.two_qubit_gates),
+    "Simulator": lambda route: route.simulator or "",
+    "Compiling, observed": lambda route: duration(route.compile_seconds),
+    "Waiting, observed": lambda route: duration(route.wait_seconds),
+    "Post-processing, observed": lambda route: duration(route.post_seconds),
+}
+
+
+def write_report(store: Store, run: Run, path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file for the report, such as report.html.")
+    priced = any(route.predicted_usd for route in run.routes.values())
+    versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
+    main = tag(
+        "main",
+        _header(run),
+        _notices(store, run),
+        _tiles(run, priced),
+        values_section(run),
+        crossover_section(run, priced),
+        money_section(store, run),
+        timeline_section(store, run),
+        _usage(run),
+        tag("footer", f"Seed {run.seed}. Run with {versions}."),
+    )
+    style = Html(files(__package__).joinpath("style.css").read_text("utf-8"))
+    head = tag("head", _HEAD, tag("title", f"{run.name}: run {run.run}"), tag("style", style))
+    page = tag("html", head, tag("body", main), lang="en")
+    write_bytes(path, f"<!doctype html>\n{page}\n".encode(errors="replace"))
+
+
+def _header(run: Run) -> Html:
+    kind = ("Noisy dry run" if run.noise else "Dry run") if run.dry_run else "Submitted"
+    badges = (
+        tag("span.badge" + ".heed" * run.dry_run, kind),
+        tag("span.badge" + ".heed" * (run.state != "completed"), run.state.capitalize()),
+    )
+    facts = [
+        run.family,
+        _some(run.qubits, "qubit"),
+        _some(run.instances, "step" if run.ansatz else "instance"),
+        run.device,
+        f"run {run.run}",
+        f"{run.created:%Y-%m-%d %H:%M} UTC",
+    ]
+    if run.max_usd is not None:
+        facts.append(f"cap {money(run.max_usd)} USD")
+    return tag("header", tag("h1", run.name, " ", *badges), tag("p", " · ".join(facts)))
+
+
+def _some(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def _notices(store: Store, run: Run) -> str:
+    notices = [f"{run.state.capitalize()}: {run.message}"] if run.message else []
+    notices += run.warnings
+    for name, route in run.routes.items():
+        notices += [f"{name.upper()}: {remark}" for remark in route.notes]
+    folders = [store.folder, Path.home(), Path.cwd()]
+    if credentials := store.ledger.run(run.run).choices.credentials:
+        folders.append(Path(credentials).parent)
+    items = [tag("li", prose(shareable(notice, folders))) for notice in notices]
+    return tag("ul.notices", *items) if items else ""
+
+
+def _tiles(run: Run, priced: bool) -> Html:
+    def tile(look: str, label: str, figure: str, detail: str) -> Html:
+        return tag(f"div.tile.{look}", tag("span", label), tag("b", figure), tag("small", detail))
+
+    tiles = []
+    for name, route in run.routes.items():
+        label, shots = name.upper(), f"{count(route.shots)} shots"
+        if not priced:
+            tiles.append(tile(name, f"{label} takes", shots, _some(route.circuits, "circuit")))
+            continue
+        kind, amount = "would cost" if run.dry_run else "predicted", route.predicted_usd
+        for later, known in (("metered", route.metered_usd), ("billed", route.billed_usd)):
+            if known is not None and not run.dry_run:
+                kind, amount = later, known
+        detail = f"{shots} in {_some(route.tasks, 'task')}"
+        tiles.append(tile(name, f"{label} {kind}", f"{money(amount)} USD", detail))
+    if run.crossover:
+        start = run.crossover.usd if priced else run.crossover.shots
+        label = "CS is cheaper" if priced else "CS takes fewer shots"
+        figure = f"from T = {start:,}" if start else "at no T"
+        tiles.append(tile("both", label, figure, f"this run has T = {run.instances:,}"))
+    errors = {
+        name.upper(): max(known)
+        for name, route in run.routes.items()
+        if (known := [error for error in route.stderr if error is not None])
+    }
+    if errors:
+        figure = " / ".join(f"{error:.2g}" for error in errors.values())
+        tiles.append(tile("both", "Largest standard error", figure, " / ".join(errors)))
+    return tag("div.tiles", *tiles)
+
+
+def _usage(run: Run) -> Html:
+    rows = [[label, *map(cell, run.routes.values())] for label, cell in _ROWS.items()]
+    headers = ["", *(name.upper() for name in run.routes)]
+    return section("Usage", table(headers, (row for row in rows if any(row[1:]))))
