@@ -17,6 +17,7 @@ from circuits.errors import InputError
 from circuits.gates import Gates
 from circuits.problem import MAX_QUBITS
 from circuits.qiskit_bridge import MAX_NESTING, from_qiskit
+from harness.files.qasm.braket import exported_bits, is_appended, pragma_unitary
 from harness.files.qasm.expansion import MAX_CONTROLS, Call, Definition, Expander
 from harness.files.qasm.library import BUILTINS, Builtin, Step, from_matrix, to_circuit
 from harness.files.qasm.tokens import Tokens, evaluate
@@ -59,7 +60,9 @@ def parse_qasm(text: str, qubits: int, *, from_zero: bool = True) -> Gates:
         raise InputError(f"line {program.tokens.line(program.start)}: {error}") from None
     if not (program.declared or program.physical):
         raise InputError("the program has no qubits; declare them, as in 'qreg q[2];'.")
-    wires = _wires(text, program.declared or qubits, qubits)
+    # Braket's register ends at the last qubit in use.
+    declared = max(program.declared, qubits) if program.braket_bits else program.declared
+    wires = _wires(text, declared or qubits, qubits)
     gates = from_qiskit(to_circuit(program.steps, len(wires)))
     return Gates(gates.kinds, np.array([*wires, -1], np.int32)[gates.qubits], gates.angles)
 
@@ -83,6 +86,7 @@ class _Program:
         self.tokens, self.qubits, self.from_zero = Tokens(text), qubits, from_zero
         self.steps: list[Step] = []
         self.start, self.declared, self.physical = 0, 0, False
+        self.braket_bits = exported_bits(text)
         self._registers: dict[str, range] = {}
         self._definitions: dict[str, Definition] = {}
         self._touched: set[int] = set()
@@ -107,6 +111,9 @@ class _Program:
             self._expander.charge(1)
             if word in self._definitions:
                 self._apply(word)
+            elif keyword == "b" and self.braket_bits and tokens.next == "[":
+                if not is_appended(tokens, self.braket_bits, self._operand, self._touched):
+                    raise _measurement()
             elif keyword in handlers:
                 handlers[keyword]()
             elif re.match(r"#?pragma\b", keyword):
@@ -198,7 +205,7 @@ class _Program:
             raise InputError("noise is not a unitary gate; remove it, and dry-run with --noise.")
         if not re.search(r"braket\s+unitary", line, re.IGNORECASE):
             return
-        matrix, targets = _braket_unitary(line)
+        matrix, targets = pragma_unitary(line)
         outer, self.tokens = self.tokens, Tokens(targets)
         try:
             operands = self._listed(self._operand)
@@ -339,17 +346,6 @@ class _Program:
             definition.twin = BUILTINS[name]
 
 
-def _braket_unitary(line: str) -> tuple[np.ndarray, str]:
-    """The matrix of `#pragma braket unitary([[0, 1im], ...]) q[0]`, and the text of its qubits."""
-    written, _, targets = line.partition("(")[2].rpartition(")")
-    rows = "".join(written.split()).removeprefix("[[").removesuffix("]]").split("],[")
-    try:
-        entries = [[complex(x.replace("im", "j")) for x in row.split(",")] for row in rows]
-        return np.array(entries), targets
-    except ValueError:
-        raise InputError("the unitary is not a matrix of numbers; correct it.") from None
-
-
 def _distinct(wires: list[int]) -> tuple[int, ...]:
     if len(set(wires)) < len(wires):
         raise InputError("a gate names one qubit twice; give it different qubits.")
@@ -359,5 +355,5 @@ def _distinct(wires: list[int]) -> tuple[int, ...]:
 def _measurement() -> InputError:
     return InputError(
         "the circuit has a measurement, and qharness adds its own; delete every line with "
-        "'measure' in it (Braket's exporter appends 'b[i] = measure q[i];' for each qubit)."
+        "'measure' in it."
     )

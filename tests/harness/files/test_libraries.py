@@ -18,6 +18,7 @@ from qiskit import quantum_info as info
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit import library as lib
 
+import qharness
 from circuits.errors import InputError
 from circuits.pauli import Operator, Pauli
 from circuits.stabilizer import to_stim
@@ -44,8 +45,7 @@ def assert_unitary(expected, *forms, tolerance=1e-9):
 
 def braket_qasm(circuit, reference=QubitReferenceType.VIRTUAL):
     properties = OpenQASMSerializationProperties(reference)
-    source = circuit.to_ir(IRType.OPENQASM, serialization_properties=properties).source
-    return "\n".join(line for line in source.splitlines() if "measure" not in line)
+    return circuit.to_ir(IRType.OPENQASM, serialization_properties=properties).source
 
 
 QISKIT_GATES = [
@@ -138,7 +138,7 @@ def test_braket_unitaries_and_verbatim_boxes():
     assert_unitary(inner.to_unitary(), boxed, braket_qasm(boxed, QubitReferenceType.PHYSICAL))
 
 
-def test_one_asymmetric_state_in_every_library():
+def test_one_asymmetric_state_in_every_library(tmp_path):
     first, second = QuantumRegister(1, "z"), QuantumRegister(3, "a")
     qiskit = QuantumCircuit(first, second, ClassicalRegister(2))
     qiskit.ry(0.7, 0)
@@ -162,11 +162,19 @@ def test_one_asymmetric_state_in_every_library():
     expected[[0b0000, 0b0100, 0b1001, 0b1101]] = np.kron(
         [np.cos(0.35), np.sin(0.35) * np.exp(0.25j * np.pi)], [np.cos(0.2), -1j * np.sin(0.2)]
     )
+    terms = {"Z0": 0.3, "Y1": -0.7, "X0 Y3": 1.0, "Z2": 0.2}
+    value = np.vdot(expected, dense.matrix(dense.observable(terms, 4), 4) @ expected).real
+    options = {"generators": ["X2"], "parameters": [[0.0]], "shots": 4000, "seed": 1}
+    found = []
     for form in forms:
-        made = make_experiment(
-            qubits=4, family="hea", state=form, layers=1, instances=1, observable="Z0"
-        )
+        made = make_experiment(qubits=4, family="hea", state=form, observable=terms, **options)
         assert_same(dense.ket(made.problem.state.preparation, 4), expected)
+        run = qharness.run(made, exact=True, store=tmp_path)
+        assert run.exact == pytest.approx([value], abs=1e-9)
+        for route in run.routes.values():
+            assert abs(route.values[0] - value) < 4 * route.stderr[0] < 0.3
+        found.append([route.values[0] for route in run.routes.values()])
+    np.testing.assert_allclose(found, [found[0]] * len(forms), atol=1e-12)
 
 
 def test_qiskit_initialize_clifford_and_annotated_operations():
@@ -201,9 +209,6 @@ def test_circuits_that_are_no_unitary_are_refused():
     refused = {
         "measure": [measured, qasm2.dumps(measured), qasm3.dumps(measured)],
         "measurement": [cirq.Circuit(cirq.measure(LINE[0])), braket.Circuit().h(0).measure(0)],
-        r"delete every line with 'measure'.*Braket": [
-            braket.Circuit().h(3).to_ir(IRType.OPENQASM).source
-        ],
         "unbound": [
             free,
             qasm3.dumps(free),
@@ -223,6 +228,29 @@ def test_circuits_that_are_no_unitary_are_refused():
         for circuit in circuits:
             with pytest.raises(InputError, match=cause):
                 as_gates(circuit, 4)
+
+
+def test_only_the_measurement_that_braket_appends_is_passed_over():
+    circuit = braket.Circuit().ry(0, 0.4).cnot(0, 2)
+    text, expected = braket_qasm(circuit), circuit.copy().i([1, 3]).to_unitary()
+    assert text.endswith("b[0] = measure q[0];\nb[1] = measure q[2];")
+    with_result = braket_qasm(circuit.copy().i([1, 3]).probability())
+    assert_unitary(expected, text, f"// saved\n{text}\n\n".replace(" ", "  "), with_result)
+    lookalike = QuantumCircuit(QuantumRegister(4, "q"), ClassicalRegister(4, "b"))
+    lookalike.measure(range(4), range(4))
+    for other in [
+        qasm3.dumps(lookalike),
+        braket_qasm(circuit.copy().measure(2)),
+        braket_qasm(circuit.copy().measure([2, 0])),
+        braket_qasm(circuit.copy().measure(0).h(2).measure(2)),
+        text + "\nh q[0];",
+        text.replace("measure q[2]", "measure q[0]"),
+        text.replace("b[", "c[").replace(" b;", " c;"),
+    ]:
+        with pytest.raises(InputError, match="has a measurement"):
+            as_gates(other, 4)
+    with pytest.raises(InputError, match="declares 5 qubits"):
+        as_gates(braket_qasm(braket.Circuit().x(4)), 4)
 
 
 def test_one_asymmetric_operator_in_every_library():
