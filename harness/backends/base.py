@@ -41,7 +41,7 @@ class Status:
     """What the service reports of a task. What it has not reported is None, never 0.
 
     `usage_final` says that `shots` and `seconds` (billed time) will not change. `details` keeps
-    the service's other figures, as JSON.
+    the service's other figures, as JSON. `out_of_time` marks a job stopped at its execution limit.
     """
 
     state: Literal["queued", "running", "completed", "failed", "cancelled"]
@@ -53,6 +53,7 @@ class Status:
     seconds: Decimal | None = None
     resource_units: Decimal | None = None
     usage_final: bool = False
+    out_of_time: bool = False
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -61,6 +62,9 @@ class Backend(Protocol):
 
     idempotent: bool
     """Whether sending one token twice, within minutes, creates one task."""
+
+    def account(self) -> str:
+        """Who pays. No other account can see the tasks."""
 
     def wait_turn(self) -> None:
         """Block until the rate limit allows a submit, so that the next one leaves at once."""

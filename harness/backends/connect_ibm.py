@@ -29,6 +29,9 @@ def describe(
     target: str | None, known: Device | None, credentials: Credentials
 ) -> tuple[Device, list[str]]:
     account = IbmAccount(credentials)
+    price = _check_price(credentials, account.instance())
+    if price.ok is False:
+        raise InputError(f"The credentials file gives {price.detail}; {price.remedy}.")
     offered = _offered(account)
     name, warnings = (target or (known.target if known else "")).lower(), []
     if target is None and known is not None and _means_any_heron(known):

@@ -197,6 +197,7 @@ class IbmBackend:
             seconds=Decimal(str(seconds)) if final and seconds is not None else None,
             resource_units=Decimal(str(units)) if final and units is not None else None,
             usage_final=final,
+            out_of_time=_ran_too_long(job),
             details={name: value for name, value in details.items() if value is not None},
         )
 
@@ -246,11 +247,19 @@ class IbmBackend:
         self._account.transport.close()
 
 
+def _code(job: dict[str, Any]) -> int | None:
+    return job["state"].get("reason_code") or job["state"].get("reasonCode")
+
+
+def _ran_too_long(job: dict[str, Any]) -> bool:
+    return _code(job) == _RAN_TOO_LONG or "RAN TOO LONG" in job["state"]["status"].upper()
+
+
 def _state(job: dict[str, Any]) -> tuple[State, str | None]:
     report = job["state"]
     # A state that is new to us is not taken for an end.
     state = _STATES.get(report["status"].upper(), "running")
-    code, reason = report.get("reason_code") or report.get("reasonCode"), report.get("reason")
+    code, reason = _code(job), report.get("reason")
     if state == "cancelled" and code == _RAN_TOO_LONG:
         state, reason = "failed", reason or "The job ran past its execution limit"
     return state, f"{reason} (code {code})" if reason and code else reason

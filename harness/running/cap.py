@@ -48,7 +48,8 @@ def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> H
     spent = ledger.spending(task.run)
     timed = billed_by_time(device)
     # One job goes alone, to show how usage compares with the estimate.
-    if timed and spent.in_flight >= (_MAX_TIMED_IN_FLIGHT if spent.foretold else 1):
+    alone = prices.per_minute and not spent.foretold
+    if timed and spent.in_flight >= (1 if alone else _MAX_TIMED_IN_FLIGHT):
         return None
 
     seconds = billed_seconds(device, task.modelled_seconds)
@@ -67,7 +68,7 @@ def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> H
             room, which = store_room, f"the store's cap of {usd(from_nano(store_cap))} USD"
             remedy = f"raise it with `qharness cap`, then `qharness resume {task.run}`"
 
-    if not timed:
+    if not prices.per_minute:
         if expected <= room:
             return Hold(expected, None)
     else:

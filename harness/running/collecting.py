@@ -40,13 +40,17 @@ def metered(prices: Prices, status: Status, received: int | None) -> Decimal | N
 
 
 class Collector:
-    """`sweep` is called on each doubted task before it is closed."""
+    """`sweep` is called on each doubted task before it is closed.
+
+    `out_of_time` lists the tasks that this process saw stopped at their execution limit.
+    """
 
     def __init__(self, run: ActiveRun, backend: Backend, sweep: Callable[[TaskRow], None]) -> None:
         self.run, self.ledger, self.backend, self._sweep = run, run.ledger, backend, sweep
         self._changes: list[tuple[TaskRow, dict[str, Any]]] = []
         self._parts: dict[int, list[Harvest]] = defaultdict(list)
         self._rows = 0
+        self.out_of_time: list[TaskRow] = []
 
     def collect(self) -> bool:
         """Ask once after every open task. Whether any moved on.
@@ -60,7 +64,8 @@ class Collector:
                 changes = self._look(task)
             except (ServiceError, InputError) as error:
                 errors.append(error)
-                if sum(isinstance(e, ServiceError) for e in errors) >= _ERRORS_BEFORE_GIVING_UP:
+                # Only an outage ends the round: tasks that fail for good must not hide the rest.
+                if sum(getattr(e, "transient", False) for e in errors) >= _ERRORS_BEFORE_GIVING_UP:
                     break
                 continue
             changes = {name: new for name, new in changes.items() if getattr(task, name) != new}
@@ -87,6 +92,8 @@ class Collector:
         changes |= {"state": status.state, "reason": status.reason}
         if not task.collected:
             changes |= {"seen_ended": now(), "wait_seconds": seconds_since(task.first_tried)}
+            if status.out_of_time:
+                self.out_of_time.append(task)
             if task.doubted:
                 self._sweep(task)
             try:

@@ -19,6 +19,8 @@ def conclude(run: ActiveRun, trouble: Exception | None) -> None:
     message = str(trouble) if trouble else None
     if not unfinished:
         state, message = _ending(run, message)
+    if state == "running":
+        message = _what_is_left(run)
     if state != "running":
         _estimate(run)
     if state == "completed" and any(
@@ -28,6 +30,17 @@ def conclude(run: ActiveRun, trouble: Exception | None) -> None:
     ledger.update_run(run.id, state=state, message=message)
 
 
+def _what_is_left(run: ActiveRun) -> str:
+    resume = f"`qharness resume {run.id}`"
+    if run.row.cancel_requested:
+        return f"cancelling was asked for, and a task may yet complete; {resume} sees how they end."
+    if unsent := len(run.ledger.tasks(run.id, "planned")):
+        return f"{unsent:,} of the tasks wait here for earlier ones, and only {resume} sends them."
+    if unsized_routes(run):
+        return f"the main round follows the pilot, and only {resume} sends it."
+    return f"every task has been sent; {resume} collects them."
+
+
 def _ending(run: ActiveRun, message: str | None) -> tuple[RunState, str | None]:
     unanswered, retry = run.ledger.unanswered_tasks(run.id), f"qharness resume {run.id}"
     if not unanswered and not unsized_routes(run):
@@ -35,7 +48,7 @@ def _ending(run: ActiveRun, message: str | None) -> tuple[RunState, str | None]:
     if run.row.cancel_requested:
         return "cancelled", f"`{retry} --retry-failed` runs what is missing."
     if not unanswered:
-        return "stopped", message
+        return "stopped" if message else "running", message
     reasons = [why for t in unanswered for why in json.loads(t.failures_json or "{}").values()]
     return "partial", (
         f"{len(reasons):,} circuits in {len(unanswered):,} tasks returned nothing (task"
@@ -54,9 +67,7 @@ def _estimate(run: ActiveRun) -> None:
         began = time.perf_counter()
         run.progress.step(f"Estimating {route.upper()}", 0, 1)
         values = _route_values(run, route)
-        short = [part for part in run.ledger.sums(run.id) if part.stage in own and part.short]
-        if short:
-            lost = sum(part.shots - part.shots_received for part in short)
+        if lost := sum(run.ledger.missing_shots(run.id, stage) for stage in own):
             note = f"{lost:,} of the shots asked for did not come; the error bars allow for that."
             values = values.model_copy(update={"notes": [*values.notes, note]})
         found = StoredValues(shards, time.perf_counter() - began, values)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from decimal import Decimal
 
 from circuits.errors import InputError
@@ -75,8 +76,10 @@ def resume(
             if got:
                 remote = None
                 if not run.dry_run:
-                    remote = Remote(run, credentials(), fresh=False, resend=resend)
+                    remote = Remote(run, credentials(), resend=resend)
                 _amend(run, retry_failed, max_usd, yes)
+                if run.row.state == "stopped":
+                    run.ledger.update_run(run.id, state="running", message=None)
                 advance(run, remote, wait=wait)
                 return
         if not wait and (retry_failed or resend or max_usd is not None):
@@ -127,7 +130,8 @@ def refresh(run: ActiveRun, credentials: Callable[[], Credentials]) -> None:
     """Collect results and usage, and send nothing. A run that another process drives is left."""
     with run.store.driving(run.id) as got:
         if got:
-            Remote(run, credentials(), fresh=False).collector.collect()
+            with closing(Remote(run, credentials())) as remote:
+                remote.collector.collect()
             if not run.ledger.tasks(run.id, "planned", "sending"):
                 conclude(run, None)
 
@@ -140,7 +144,7 @@ def cancel(run: ActiveRun, credentials: Callable[[], Credentials]) -> None:
     with run.ledger.transaction():
         run.ledger.update_run(run.id, cancel_requested=True)
         run.ledger.withdraw(run.id)
-    remote = None if run.dry_run else Remote(run, credentials(), fresh=False)
+    remote = None if run.dry_run else Remote(run, credentials())
     if remote:
         remote.cancel()
     with run.store.driving(run.id) as got:

@@ -1,16 +1,17 @@
 """Drive a real run: send, wait, collect."""
 
+import time
 from collections.abc import Callable
 from functools import cached_property
 
 from circuits.errors import InputError
 from harness.backends.base import Backend, ServiceError
 from harness.backends.connect import live_device, open_backend
-from harness.backends.pacing import pause
+from harness.backends.pacing import pause, scaled
 from harness.credentials import Credentials
 from harness.devices.model import Prices
 from harness.running.active import ActiveRun
-from harness.running.cap import OverCap, billed_by_time
+from harness.running.cap import OverCap
 from harness.running.collecting import Collector
 from harness.running.sending import Sender
 
@@ -18,26 +19,38 @@ _LONGEST_POLL_SECONDS = 60
 # How long to wait for usage to become final: at the end, and when it holds up the next job.
 _USAGE_PATIENCE_SECONDS = 15
 _BLOCKED_PATIENCE_SECONDS = 600
+_PRICES_HOLD_SECONDS = 3600
 
 
 class Remote:
     """After any trouble nothing more is sent, but what is in flight is still collected.
 
-    `fresh` says that the run's device has just been read from the service. The service is not
-    contacted unless there is something to ask.
+    The service is not contacted unless there is something to ask.
     """
 
-    def __init__(
-        self, run: ActiveRun, credentials: Credentials, *, fresh: bool, resend: bool = False
-    ) -> None:
+    def __init__(self, run: ActiveRun, credentials: Credentials, *, resend: bool = False) -> None:
         self.run, self.ledger, self._credentials = run, run.ledger, credentials
-        self._fresh, self._resend = fresh, resend
+        self._resend = resend
+        self._listed, self._listed_at = run.device.prices, 0.0
         self._cancelled: set[str] = set()
         self.trouble: Exception | None = None
 
     @cached_property
     def backend(self) -> Backend:
-        return open_backend(self.run.device, self._credentials, batch=self.run.choices.batch)
+        run = self.run
+        backend = open_backend(run.device, self._credentials, batch=run.choices.batch)
+        account, began = backend.account(), run.row.account
+        if account != began:
+            # Another account would not find a task in doubt, and would pay for it again.
+            if began and self.ledger.reached_service(run.id):
+                backend.close()
+                raise InputError(
+                    f"run {run.id} was sent from the account {began}, and these credentials are for"
+                    f" {account}, which cannot see its tasks; name the right ones with"
+                    " --credentials."
+                )
+            self.ledger.update_run(run.id, account=account)
+        return backend
 
     @cached_property
     def _sender(self) -> Sender:
@@ -48,13 +61,15 @@ class Remote:
         return Collector(self.run, self.backend, self._sender.sweep)
 
     def _prices(self) -> Prices:
-        """Days later, a shot's list price may have changed."""
+        """A list price may change while a prompt, a pilot or a stored run waits."""
         device = self.run.device
-        if self._fresh or billed_by_time(device):
-            return device.prices
-        live = live_device(device, self._credentials)[0].prices
-        same = (live.per_task, live.per_shot) == (device.prices.per_task, device.prices.per_shot)
-        return device.prices if same else live
+        if device.provider != "ibm" and time.time() - self._listed_at > scaled(
+            _PRICES_HOLD_SECONDS
+        ):
+            live = live_device(device, self._credentials)[0].prices
+            same = live.model_copy(update={"dated": device.prices.dated}) == device.prices
+            self._listed, self._listed_at = device.prices if same else live, time.time()
+        return self._listed
 
     def close(self) -> None:
         if "backend" in vars(self):
@@ -67,14 +82,15 @@ class Remote:
         self._try(self._sender.settle_doubts)
         delay, idle = 0.5, 0.0
         while True:
-            if run.row.cancel_requested:
-                self.cancel()
+            self._heed_cancel()
             try:
                 moved = self.collector.collect()
             except ServiceError as error:
                 self.trouble = self.trouble or error
                 return
-            moved |= not self.trouble and bool(self._try(self._sender.send))
+            moved |= not self.trouble and bool(self._try(self._send))
+            # A task that was leaving as the run was cancelled is known to this process alone.
+            self._heed_cancel()
             in_flight, unsettled = self._open()
             unsent = not self.trouble and bool(ledger.tasks(run.id, "planned"))
             if not wait or not (in_flight or unsettled or unsent):
@@ -89,6 +105,22 @@ class Remote:
                     )
                 return
             pause(delay)
+
+    def _send(self) -> bool:
+        run = self.run
+        if self.collector.out_of_time and self.ledger.tasks(run.id, "planned"):
+            task = self.collector.out_of_time[0]
+            raise OverCap(
+                f"usage is running ahead of the estimate: task {task.number} was stopped at its"
+                f" execution limit of {task.max_seconds} s, which is charged and returns nothing, so"
+                f" nothing more was sent; `qharness resume {run.id} --retry-failed` goes on, with"
+                " longer limits if the cap has room."
+            )
+        return self._sender.send()
+
+    def _heed_cancel(self) -> None:
+        if self.run.row.cancel_requested:
+            self.cancel()
 
     def _open(self) -> tuple[int, int]:
         """How many tasks are at the service without results, and how many without usage."""

@@ -7,7 +7,7 @@ the service. It is searched for by its token before anything else is done with i
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
-from functools import cached_property, partial
+from functools import partial
 
 from harness.backends.base import Backend, Busy, Order, Rejected, ServiceError, Unsure
 from harness.backends.pacing import patiently, pause, scaled
@@ -31,11 +31,7 @@ class Sender:
         self, run: ActiveRun, backend: Backend, prices: Callable[[], Prices], resend: bool
     ) -> None:
         self.run, self.ledger, self.backend = run, run.ledger, backend
-        self._live_prices, self._resend = prices, resend
-
-    @cached_property
-    def prices(self) -> Prices:
-        return self._live_prices()
+        self._prices, self._resend = prices, resend
 
     def settle_doubts(self) -> None:
         """Find out what became of requests that an earlier process may have sent."""
@@ -61,7 +57,7 @@ class Sender:
         return bool(planned)
 
     def _send(self, task: TaskRow) -> bool:
-        prices, device = self.prices, self.run.device
+        prices, device = self._prices(), self.run.device
         payload = read_parcel(self.run.store.parcel_path(task.run, task.number)).payload
         if hold_for(self.ledger, task, device, prices) is None:
             return False

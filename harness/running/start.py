@@ -115,7 +115,7 @@ def start(
         progress.started(row.id, row.dry_run)
         run = ActiveRun(store, row.id, progress, workers)
         run.experiment, run.blueprint = experiment, blueprint
-        remote = Remote(run, submission.credentials, fresh=True) if submission else None
+        remote = Remote(run, submission.credentials) if submission else None
         advance(run, remote, wait=not submission or submission.wait, simulators=simulators)
     return row.id
 
@@ -170,7 +170,7 @@ def _record(
                 ledger.add(TaskRow, part)
             if known:
                 ledger.set_values(row.id, "cs", known)
-    except InputError:
+    except (InputError, OSError):
         shutil.rmtree(store.run_folder(row.id), ignore_errors=True)
         raise
 

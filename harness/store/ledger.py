@@ -18,7 +18,7 @@ class StageSums(NamedTuple):
     """Over one stage's tasks. Duplicates count only towards `metered_nano` and `pending`.
 
     `pending` tasks may have been charged an amount that is not known yet. `unsent` ones are still
-    planned; `short` ones returned fewer shots than asked.
+    planned.
     """
 
     run: str
@@ -31,7 +31,6 @@ class StageSums(NamedTuple):
     metered_nano: int
     pending: int
     unsent: int
-    short: int
     shots_received: int
     compile_seconds: float
     wait_seconds: float
@@ -146,6 +145,18 @@ class Ledger(Database):
         query = "SELECT remote_id FROM tasks WHERE run = ? AND token = ?"
         return {row[0] for row in self.sql.execute(query, (run, token)) if row[0]}
 
+    def reached_service(self, run: str) -> bool:
+        """Whether any task of the run is, or may be, at the service."""
+        query = """SELECT 1 FROM tasks WHERE run = ?
+            AND (doubted OR state NOT IN ('planned', 'withdrawn')) LIMIT 1"""
+        return self.sql.execute(query, (run,)).fetchone() is not None
+
+    def missing_shots(self, run: str, stage: int) -> int:
+        """Shots that were planned and have not come, from the first try or from a retry."""
+        query = """SELECT total(shots) FILTER (WHERE kind = 'first') - total(shots_received)
+            FROM tasks WHERE run = ? AND stage = ?"""
+        return max(0, int(self.sql.execute(query, (run, stage)).fetchone()[0]))
+
     def next_task_number(self, run: str) -> int:
         query = "SELECT coalesce(max(number) + 1, 0) FROM tasks WHERE run = ?"
         return self.sql.execute(query, (run,)).fetchone()[0]
@@ -173,9 +184,8 @@ class Ledger(Database):
             f"""SELECT run, stage, count(*) {own}, sum(circuits) {own}, sum(shots) {own},
                 total(modelled_seconds) {own}, sum(predicted_nano), coalesce(sum(metered_nano), 0),
                 sum(metered_nano IS NULL AND state NOT IN ('planned', 'withdrawn')),
-                sum(state = 'planned'), count(*) FILTER (WHERE shots_received < shots),
-                coalesce(sum(shots_received), 0), total(compile_seconds), total(wait_seconds),
-                total(post_seconds)
+                sum(state = 'planned'), coalesce(sum(shots_received), 0), total(compile_seconds),
+                total(wait_seconds), total(post_seconds)
             FROM tasks {"WHERE run = ?" if run else ""} GROUP BY run, stage ORDER BY stage""",
             (run,) if run else (),
         )

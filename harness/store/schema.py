@@ -17,7 +17,8 @@ MIGRATIONS = (
         id TEXT PRIMARY KEY, created TEXT NOT NULL, name TEXT NOT NULL, device_name TEXT NOT NULL,
         dry_run INTEGER NOT NULL, seed INTEGER NOT NULL, cap_nano INTEGER, state TEXT NOT NULL,
         message TEXT, cancel_requested INTEGER NOT NULL, choices_json TEXT NOT NULL,
-        versions_json TEXT NOT NULL, device_json TEXT NOT NULL, plan_json TEXT NOT NULL
+        versions_json TEXT NOT NULL, device_json TEXT NOT NULL, plan_json TEXT NOT NULL,
+        account TEXT
     );
     CREATE TABLE experiments (run TEXT PRIMARY KEY REFERENCES runs, snapshot BLOB NOT NULL);
     CREATE TABLE stages (
@@ -95,6 +96,8 @@ class RunRow:
     versions_json: str
     device_json: str
     plan_json: str
+    account: str | None = None
+    """The AWS account or IBM instance that the tasks go to."""
 
     @cached_property
     def device(self) -> Device:
