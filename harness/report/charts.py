@@ -97,7 +97,7 @@ class Chart:
         self._draw(f"box.{look}", "M{0} {1}H{2}V{3}H{0}Z", corners)
 
     def rule(self, look: str, x: float, label: str, *, left: bool, row: int) -> None:
-        """A vertical line, labelled in that `row` from the top, on the side asked if it has room."""
+        """A vertical line, labelled in that `row` from the top, on the side asked if it fits."""
         self.segments(look, [x], [self.y.low], [x], [self.y.high])
         share = float(self.x.share(x))
         side, shift = ("end", -5) if share > (0.25 if left else 0.7) else ("start", 5)

@@ -36,7 +36,7 @@ def money_section(store: Store, run: Run) -> Html:
         parts.append(note("Nothing was spent: the dollars are what this run would have cost."))
     else:
         found = audit(store, run.run, (), None, Progress()).runs[0]
-        parts += [table(labels, [list(map(money, sums))], words=0)] * (len(figures) > 1)
+        parts += [table(["", *labels], [["Both routes", *map(money, sums)]])] * (len(figures) > 1)
         parts += [_causes(found), note(*_remarks(found))]
     meanings = note(
         f"Predicted is from the list prices of {run.prices_dated}. Metered is the usage that the"

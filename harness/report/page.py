@@ -99,6 +99,8 @@ def _tiles(run: Run, priced: bool) -> Html:
     tiles = []
     for name, route in run.routes.items():
         label, shots = name.upper(), f"{count(route.shots)} shots"
+        if route.shots_received < route.shots:
+            shots = f"{count(route.shots_received)} of {shots}"
         if not priced:
             tiles.append(tile(name, f"{label} takes", shots, _some(route.circuits, "circuit")))
             continue
@@ -110,7 +112,7 @@ def _tiles(run: Run, priced: bool) -> Html:
         tiles.append(tile(name, f"{label} {kind}", f"{money(amount)} USD", detail))
     if run.crossover:
         start = run.crossover.usd if priced else run.crossover.shots
-        label = "CS is cheaper" if priced else "CS takes fewer shots"
+        label = "CS should cost less" if priced else "CS takes fewer shots"
         figure = f"from T = {start:,}" if start else "at no T"
         tiles.append(tile("both", label, figure, f"this run has T = {run.instances:,}"))
     errors = {
@@ -118,9 +120,9 @@ def _tiles(run: Run, priced: bool) -> Html:
         for name, route in run.routes.items()
         if (known := [error for error in route.stderr if error is not None])
     }
-    if errors:
+    if any(errors.values()):
         figure = " / ".join(f"{error:.2g}" for error in errors.values())
-        tiles.append(tile("both", "Largest standard error", figure, " / ".join(errors)))
+        tiles.append(tile("both", "Largest error bar", figure, " / ".join(errors)))
     return tag("div.tiles", *tiles)
 
 

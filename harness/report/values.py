@@ -40,7 +40,9 @@ def values_section(run: Run) -> Html:
     shown = exact + raw + routes
     if not shown:
         waiting = run.state == "running"
-        why = f"`qharness resume {run.run}` collects them." if waiting else "No shots gave any."
+        why = (
+            f"`qharness resume {run.run}` collects them." if waiting else "The notes above say why."
+        )
         return section("Values", tag("p", prose(f"There are no values{' yet' * waiting}. {why}")))
     figures = [_figure(run, "Energy" if run.ansatz else "Expectation value", shown, 260)]
     if differences := _differences(routes, exact):
