@@ -26,6 +26,7 @@ from shadows.symmetry.linear import (
     Pool,
     across_settings,
     check_request,
+    join,
     keep_rows,
     mean_snapshot,
     pieces,
@@ -74,14 +75,14 @@ class AllPairs:
             return _estimate_strings(shadow, _paulis(query))
         data = _SectorData(shadow, query.space)
         if options.reconstruction == "linear":
-            return _join([data.estimate(operators) for operators in query.chunks()])
+            return join([data.estimate(operators) for operators in query.chunks()])
         if data.gap:
             return unmeasured(len(query), data.gap, data.dropped)
         try:
             pure = RECONSTRUCTIONS[options.reconstruction](data.state()[0])
         except NoShotsError as error:
             return unmeasured(len(query), NO_SHOTS, error.dropped)
-        return _join([data.estimate_pure(pure, operators) for operators in query.chunks()])
+        return join([data.estimate_pure(pure, operators) for operators in query.chunks()])
 
     def state(
         self, shadow: Shadow, query: SectorQuery, options: Options
@@ -209,12 +210,3 @@ def _never_measured(what: str) -> str:
 def _blank(estimate: Estimate, unseen: np.ndarray, missing: str | None) -> Estimate:
     values, stderr = (np.where(unseen, np.nan, part) for part in (estimate.values, estimate.stderr))
     return replace(estimate, values=values, stderr=stderr, missing=missing)
-
-
-def _join(parts: Sequence[Estimate]) -> Estimate:
-    return replace(
-        parts[0],
-        values=np.concatenate([part.values for part in parts]),
-        stderr=np.concatenate([part.stderr for part in parts]),
-        missing=next((part.missing for part in parts if part.missing), None),
-    )

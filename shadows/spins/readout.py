@@ -19,7 +19,7 @@ from shadows.symmetry.linear import worst_variance
 # Rough counts of operations. The loose bound asks for about n times the shots, so the exact one is
 # worth half a minute; the part between settings saves less, and gets a few seconds.
 _EXACT_WORK = 4e11
-_SPREAD_WORK = 1e11
+_SPREAD_WORK = 5e10
 _CHUNK_ENTRIES = 2_000_000
 
 
@@ -57,6 +57,14 @@ class Readout:
             padded[: len(found), place] = found
         by_rank = [padded[rank**2 : (rank + 1) ** 2] for rank in range(self.size)]
         return np.concatenate(list(map(np.matmul, self.inverse, by_rank)))
+
+    def estimates(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        """Each block of ρ, from the (outcomes, size²) mean of the harmonics where each occurred."""
+        by_rank = [sums[:, rank**2 : (rank + 1) ** 2] for rank in range(self.size)]
+        found = np.hstack(list(map(np.matmul, self.inverse.transpose(0, 2, 1), by_rank)))
+        for label, row in zip(self.labels, found, strict=True):
+            size = self.size - 2 * (label - self.labels[0])
+            yield from_coordinates(row[: size**2], size)
 
     def mean_squares(self, blocks: Blocks, grid: Grid) -> Iterator[np.ndarray]:
         """For each block, the (T, d, d) operator whose expectation is the mean squared value."""
@@ -109,8 +117,11 @@ def between_bound(readouts: Sequence[Readout], query: BlockQuery) -> float:
             values = np.tensordot(table, part.coefficients(blocks), 1).transpose(2, 0, 1)
             for place, label in enumerate(part.labels):
                 rank = ranks(sizes[label])
-                means = values @ part.response[rank, :, place].T * table[:, : len(rank)]
-                worst = max(worst, *(_spread(grid.weights, one, sizes[label]) for one in means))
+                for outcomes in values:
+                    means = (outcomes @ part.response[:, :, place].T)[:, rank] * table[
+                        :, : len(rank)
+                    ]
+                    worst = max(worst, _spread(grid.weights, means, sizes[label]))
     return worst
 
 

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -16,20 +17,23 @@ from circuits.grouping import basis_template
 from shadows.data import Design, Shadow, Shard
 from shadows.protocols.base import Cover, Options, RandomVariance
 from shadows.queries import Query
-from shadows.spins.blocks import Blocks, as_blocks, block_sizes
-from shadows.spins.harmonics import Grid, coordinates, from_coordinates, harmonics, ranks
+from shadows.spins.blocks import Blocks, as_blocks
+from shadows.spins.harmonics import Grid, harmonics
 from shadows.spins.readout import Readout, between_bound, total_bound
 from shadows.statistics import Estimate
 from shadows.symmetry.linear import (
     Pool,
     across_settings,
     check_request,
+    join,
     keep_rows,
     mean_snapshot,
     pieces,
     shot_weights,
     unmeasured,
 )
+
+_TABLE_ENTRIES = 20_000_000
 
 
 class SpinShadow(ABC):
@@ -80,21 +84,27 @@ class SpinShadow(ABC):
 
     def estimate(self, shadow: Shadow, query: Query, options: Options) -> Estimate:
         self._check(shadow, query, options)
-        qubits, count = shadow.qubits, len(query)
-        found = [coordinates(block) for block in as_blocks(query).blocks]
+        blocks = as_blocks(query).blocks
+        step = max(1, _TABLE_ENTRIES // sum(part.size**3 for part in self.readouts(shadow.qubits)))
+        pool, missing = self._pool(shadow) if shadow.design == "cover" else (None, None)
+        if pool and missing:
+            return unmeasured(len(query), missing, pool.dropped)
+        starts = range(0, len(query), step)
+        chunks = (tuple(block[start : start + step] for block in blocks) for start in starts)
+        return join([self._estimate(shadow, pool, chunk) for chunk in chunks])
+
+    def _estimate(self, shadow: Shadow, pool: Pool | None, blocks: Blocks) -> Estimate:
+        qubits, count, entries = shadow.qubits, len(blocks[0]), (shadow.qubits + 1) ** 2
+        tables = [part.coefficients(blocks).swapaxes(0, 1).copy() for part in self.readouts(qubits)]
 
         def values(shard: Shard) -> np.ndarray:
-            total = np.zeros((len(shard.counts.tallies), count))
-            for label, rows, snapshots in self._snapshots(qubits, shard):
-                total[rows] += (found[label] @ snapshots).T
-            return total
+            found = np.empty((len(shard.counts.tallies), count))
+            for index, outcome, rows, turned in self._by_outcome(qubits, shard):
+                found[rows] = turned @ tables[index][outcome]
+            return found
 
-        entries = (qubits + 1) ** 2
-        if shadow.design == "random":
+        if pool is None:
             return across_settings(shadow, partial(self._clean, qubits), values, count, entries)
-        pool, missing = self._pool(shadow)
-        if missing:
-            return unmeasured(count, missing, pool.dropped)
         return pool.within_settings(
             lambda shard: values(shard) * shard.weights[shard.counts.owners, None], count, entries
         )
@@ -102,15 +112,20 @@ class SpinShadow(ABC):
     def state(self, shadow: Shadow, query: Query, options: Options) -> Blocks:
         """The unbiased estimate of each block of ρ, which need not be positive."""
         self._check(shadow, query, options)
-        qubits, sizes = shadow.qubits, block_sizes(shadow.qubits)
-        starts = np.cumsum([0, *(size**2 for size in sizes)])
+        qubits, readouts = shadow.qubits, self.readouts(shadow.qubits)
+        starts = np.cumsum([0, *(part.size**3 for part in readouts)])
+
+        def split(flat: np.ndarray) -> list[np.ndarray]:
+            parts = zip(np.split(flat, starts[1:-1]), readouts, strict=True)
+            return [sums.reshape(part.size, -1) for sums, part in parts]
 
         def total(shard: Shard) -> np.ndarray:
             summed = np.zeros(starts[-1])
+            views = split(summed)
             for piece in pieces(shard, (qubits + 1) ** 2):
                 weights = shot_weights(piece)
-                for label, rows, snapshots in self._snapshots(qubits, piece):
-                    summed[starts[label] : starts[label + 1]] += snapshots @ weights[rows]
+                for index, outcome, rows, turned in self._by_outcome(qubits, piece):
+                    views[index][outcome] += weights[rows] @ turned
             return summed
 
         if shadow.design == "random":
@@ -120,7 +135,7 @@ class SpinShadow(ABC):
             if missing:
                 raise InputError(f"no shot measured {missing}; complete the run first.")
             mean = total(pool.shard)
-        return tuple(map(from_coordinates, np.split(mean, starts[1:-1]), sizes))
+        return tuple(chain.from_iterable(map(Readout.estimates, readouts, split(mean))))
 
     def _check(self, shadow: Shadow, query: Query, options: Options) -> None:
         check_request(self.name, shadow, query, options)
@@ -153,17 +168,18 @@ class SpinShadow(ABC):
         shard = replace(pool.shard, settings=grid.directions, weights=grid.weights)
         return Pool(shard, pool.dropped), None
 
-    def _snapshots(self, qubits: int, shard: Shard) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each block: the rows that bear on it, and their (d², rows) coordinates."""
-        which, weight = np.divmod(shard.counts.outcomes[:, 0].astype(int), qubits + 1)
-        table, owners = harmonics(shard.settings, qubits + 1), shard.counts.owners
-        for index, readout in enumerate(self.readouts(qubits)):
-            rows = np.flatnonzero(which == index)
-            outcomes = weight[rows] - readout.labels[0]
-            turned = table[: readout.size**2, owners[rows]]
-            for place, label in enumerate(readout.labels):
-                rank = ranks(qubits + 1 - 2 * label)
-                yield label, rows, readout.inverse[:, outcomes, place][rank] * turned[: len(rank)]
+    def _by_outcome(
+        self, qubits: int, shard: Shard
+    ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+        """Each readout and outcome that occurs, its rows, and their (rows, size²) harmonics."""
+        readouts, owners = self.readouts(qubits), shard.counts.owners
+        table = np.ascontiguousarray(harmonics(shard.settings, qubits + 1).T)
+        labels = shard.counts.outcomes[:, 0]
+        order = np.argsort(labels)
+        for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            index, weight = divmod(int(labels[rows[0]]), qubits + 1)
+            part = readouts[index]
+            yield index, weight - part.labels[0], rows, table[owners[rows], : part.size**2]
 
 
 def _nearest(nodes: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -131,7 +131,7 @@ def _check_commuting(generator: Operator) -> None:
 
 
 class _SectorCircuit:
-    """Each generator is a list of entries H[b, a] = size · phase, for disjoint or commuting (a, b)."""
+    """A generator is a list of entries H[b, a] = size · phase, which commute with each other."""
 
     def __init__(
         self, sector: Sector, generators: Sequence[Operator], order: list[int], observable: Operator

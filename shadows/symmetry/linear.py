@@ -81,6 +81,16 @@ def unmeasured(count: int, missing: str, dropped: int) -> Estimate:
     return Estimate(np.full(count, np.nan), np.full(count, np.nan), missing, dropped)
 
 
+def join(parts: Sequence[Estimate]) -> Estimate:
+    """The estimates of several runs of observables on one shadow, as one."""
+    return replace(
+        parts[0],
+        values=np.concatenate([part.values for part in parts]),
+        stderr=np.concatenate([part.stderr for part in parts]),
+        missing=next((part.missing for part in parts if part.missing), None),
+    )
+
+
 def across_settings(
     shadow: Shadow, clean: Clean, values: Values, count: int, entries: int
 ) -> Estimate:

@@ -1,12 +1,16 @@
 """Shadows made from a protocol's own circuits by dense simulation: exact ones, and sampled ones."""
 
+import json
 from collections import Counter
 from itertools import product
+from pathlib import Path
 
 import numpy as np
+from scipy.linalg import expm
 
 from circuits.bits import pack
 from circuits.gates import Gate, Gates, Kind
+from harness.files.experiment_file import load_experiment
 from shadows.counts import Counts
 from shadows.data import Shadow, Shard
 from shadows.protocols.base import Options
@@ -67,6 +71,15 @@ def _pairings(sites):
     ]
 
 
+def heisenberg(evolution, row):
+    """U† O U as a dense matrix."""
+    image = dense.matrix(evolution.observable, evolution.qubits)
+    for angle, generator in zip(row[::-1], evolution.generators[::-1], strict=True):
+        step = expm(-1j * angle * dense.matrix(generator, evolution.qubits))
+        image = step.conj().T @ image @ step
+    return image
+
+
 def apply(gates, width, kets):
     """`gates` on each row of (K, 2^n) kets, with ancillas in 0 up to `width`."""
     state = np.zeros((*kets.shape, 2**width // kets.shape[1]), complex)
@@ -74,9 +87,10 @@ def apply(gates, width, kets):
     state = state.reshape(len(kets), *(2,) * width)
     for gate in gates:
         axes = [qubit + 1 for qubit in (gate.a, gate.b) if qubit >= 0]
-        tensor = gate.matrix().reshape((2, 2) * len(axes))
-        state = np.tensordot(tensor, state, (range(len(axes), 2 * len(axes)), axes))
-        state = np.moveaxis(state, range(len(axes)), axes)
+        order = [*axes, *(axis for axis in range(width + 1) if axis not in axes)]
+        moved = state.transpose(order)
+        turned = gate.matrix() @ moved.reshape(2 ** len(axes), -1)
+        state = turned.reshape(moved.shape).transpose(np.argsort(order))
     return state.reshape(len(kets), -1)
 
 
@@ -123,6 +137,19 @@ def between_variance(protocol, query, settings, chances, laws):
     tallies = np.round(MANY * laws).astype(np.int64)
     shadow = shadow_of(protocol, query.qubits, "random", settings, tallies, draws)
     return draws.sum() * protocol.estimate(shadow, query, Options()).stderr ** 2
+
+
+def central_differences(values, rows, step=1e-5):
+    shifts = step * np.eye(rows.shape[1])
+    return np.column_stack([values(rows + s) - values(rows - s) for s in shifts]) / (2 * step)
+
+
+def solve_case(name, surrogate):
+    """A surrogate's values on the known state of one of `tests/cases`, and the expected ones."""
+    folder = Path(__file__).parents[1] / "cases" / name
+    problem = load_experiment(folder / "experiment.toml").problem
+    found = surrogate(problem.evolution).on_state(problem.state).values(problem.parameters)
+    return found, json.loads((folder / "expected.json").read_text())["values"]
 
 
 def spread_ratios(estimates):
