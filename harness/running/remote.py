@@ -112,9 +112,9 @@ class Remote:
             task = self.collector.out_of_time[0]
             raise OverCap(
                 f"usage is running ahead of the estimate: task {task.number} was stopped at its"
-                f" execution limit of {task.max_seconds} s, which is charged and returns nothing, so"
-                f" nothing more was sent; `qharness resume {run.id} --retry-failed` goes on, with"
-                " longer limits if the cap has room."
+                f" execution limit of {task.max_seconds} s, which is charged and returns nothing,"
+                f" so nothing more was sent; `qharness resume {run.id} --retry-failed` goes on,"
+                " with longer limits if the cap has room."
             )
         return self._sender.send()
 

@@ -48,7 +48,7 @@ class IbmServer(Server):
     def reset(self, seed=0):
         with self.lock:
             super().reset(seed)
-            self.usd_per_minute = Decimal(96)
+            self.usd_per_minute, self.pricing_type = Decimal(96), "paygo"
             self.overrun = 0
             self.limit_reached = False
             self.reports_seconds = True
@@ -150,7 +150,7 @@ class IbmServer(Server):
 
     def _plan(self, request):
         name = {"overview_ui": {"en": {"display_name": "Pay-As-You-Go"}}}
-        return Reply(200, name | {"metadata": {"pricing": {"type": "paygo"}}})
+        return Reply(200, name | {"metadata": {"pricing": {"type": self.pricing_type}}})
 
     def _status_of(self, machine):
         return "offline" if self.offline else machine.status
