@@ -1,7 +1,7 @@
 """A Pauli shadow too large for memory, streamed in shards: peak memory, and time against size.
 
-Each size runs in a child process. Its shards are read from a few files in turn, so every snapshot is
-loaded and reduced as a stored one would be, without 8 GB of disk.
+Each size runs in a child process. Its shards are read from a few files in turn, so every snapshot
+is loaded and reduced as a stored one would be, without 8 GB of disk.
 """
 
 import json
@@ -40,19 +40,20 @@ def _stream(folder: Path, snapshots: int) -> dict[str, float]:
     once = PauliShadow().estimate(
         Shadow("pauli", QUBITS, "random", sources[:FILES]), query, Options()
     )
-    start = time.perf_counter()
+    start, cpu = time.perf_counter(), time.process_time()
     whole = PauliShadow().estimate(Shadow("pauli", QUBITS, "random", sources), query, Options())
-    seconds = time.perf_counter() - start
+    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
 
     exact = [np.prod([bloch[q, "XYZ".index(word[q])] for q in word]) for word in words]
     np.testing.assert_array_less(np.abs(once.values - exact), 5 * once.stderr)
     np.testing.assert_allclose(whole.values, once.values, atol=1e-12)
     repeats = len(sources) / FILES  # The error bars show that every shard was counted.
     np.testing.assert_allclose(whole.stderr * np.sqrt(repeats), once.stderr, rtol=1e-5)
-    return {"seconds": seconds, "peak": _peak_bytes()}
+    return {"seconds": seconds, "cpu": cpu, "peak": peak_bytes()}
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
     # On Linux, ru_maxrss would include the peak of the parent that this process was forked from.
     status = Path("/proc/self/status")
     if status.exists():
@@ -73,7 +74,7 @@ def measure() -> list[Row]:
             np.save(Path(folder, f"bases-{index}.npy"), recipes.view(np.uint8))
             np.save(Path(folder, f"outcomes-{index}.npy"), pack(bits))
         small, large = _in_child(folder, SMALL), _in_child(folder, LARGE)
-    growth, hours = large["seconds"] / small["seconds"], large["seconds"] * PAPER / LARGE / 3600
+    growth, hours = large["cpu"] / small["cpu"], large["seconds"] * PAPER / LARGE / 3600
     return [
         Row(
             f"Stream 1e8 snapshots of {QUBITS} qubits into {STRINGS:,} Pauli strings",
@@ -82,8 +83,8 @@ def measure() -> list[Row]:
             large["peak"] < 2e9,
         ),
         Row(
-            "Time for 1e8 snapshots over time for 1e7",
-            f"{large['seconds']:.3g} s against {small['seconds']:.3g} s: {growth:.1f}x",
+            "Processor time for 1e8 snapshots over that for 1e7",
+            f"{large['cpu']:.3g} s against {small['cpu']:.3g} s: {growth:.1f}x",
             "linear: at most 12x",
             growth <= 12,
         ),

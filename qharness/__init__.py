@@ -7,8 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harness.audit.results import Audit as Audit
-
     from circuits.errors import InputError as InputError
     from harness.api.exporting import export as export
     from harness.api.paper import figures as figures
@@ -29,6 +27,7 @@ if TYPE_CHECKING:
     from harness.api.shadow_data import estimate as estimate
     from harness.api.shadow_data import evaluate as evaluate
     from harness.api.shadow_data import surrogate as surrogate
+    from harness.audit.results import Audit as Audit
     from harness.errors import ServiceError as ServiceError
     from harness.errors import Stopped as Stopped
     from harness.experiment import Experiment as Experiment

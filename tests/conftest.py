@@ -20,3 +20,11 @@ def third_party():
     if not folder:
         pytest.skip("QHARNESS_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def own_store(tmp_path, monkeypatch):
+    """No test reads or writes the user's own store or devices."""
+    monkeypatch.setenv("QHARNESS_STORE", str(tmp_path / "store"))
+    monkeypatch.delenv("QHARNESS_DEVICES", raising=False)
+    return tmp_path / "store"

@@ -206,7 +206,7 @@ def _windows(charges: list[Charge], claims: list[Claim]) -> Iterator[tuple[Charg
     for charge in charges:
         window = window_of[charge.label.first, charge.label.last]
         sums[window] = _joined(sums.get(window), charge)
-    inside = defaultdict(list)
+    inside: dict[str, list[Claim]] = defaultdict(list)
     for days in sorted(met, key=lambda days: days[::-1]):
         inside[window_of[days]] += waiting[days]
     for window in sorted(sums):

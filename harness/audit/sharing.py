@@ -77,4 +77,4 @@ def _making_up(sizes: list[Quantity], size: Quantity, slack: Quantity) -> list[i
         if 0 < each <= size + slack:
             chosen.append(index)
             size -= each
-    return chosen if abs(size) <= slack else []
+    return chosen if -slack <= size <= slack else []

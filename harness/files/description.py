@@ -105,7 +105,7 @@ class _Description:
         )
         surrogate = self.circuit.text("surrogate")
         return Experiment(
-            Problem(state, evolution, self._parameters(len(generators), len(sequences))),
+            Problem(state, evolution, self._parameters(generators, len(sequences))),
             accuracy,
             acquisition,
             self.seed,
@@ -267,8 +267,8 @@ class _Description:
             for index, item in enumerate(self._items("qasm", '["a.qasm", "b.qasm"]'))
         )
 
-    def _parameters(self, count: int, sequences: int) -> np.ndarray:
-        key = self.circuit.one_of("parameters", "instances")
+    def _parameters(self, generators: tuple[Operator, ...], sequences: int) -> np.ndarray:
+        key, count = self.circuit.one_of("parameters", "instances"), len(generators)
         if not count:
             if key:
                 raise InputError(
@@ -288,7 +288,7 @@ class _Description:
         value = self.circuit.get("parameters")
         if isinstance(value, str | os.PathLike):
             path = as_path(value, "circuit.parameters", self.folder)
-            return parameters.read_parameters(path, count, self.family.step)
+            return parameters.read_parameters(path, count, self.family.step, generators)
         with located("circuit.parameters"):
             return parameters.inline_parameters(value, count, self.family.step)
 

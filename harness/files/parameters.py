@@ -10,7 +10,7 @@ import numpy as np
 from circuits.errors import InputError
 from harness.files.numerals import parse_angle
 from harness.files.tables import Row, Table, open_table
-from harness.files.text import MEGABYTE, fold, shown
+from harness.files.text import MEGABYTE, fold, located, shown
 from harness.files.values import as_list, as_real
 
 MAX_ANGLES = 100_000_000
@@ -20,6 +20,9 @@ MAX_TITLE_ROWS = 20
 SNAP_TOLERANCE = 1e-4
 
 _INDEX_NAMES = ("", "index", "idx", "id", "row", "instance", "no", "no.", "nr", "unnamed:_0")
+_NOTE_NAMES = ("note", "remark", "comment", "label", "description")
+_NUMBERED = re.compile(r"(\D*)([0-9]{1,9})[\])}]?")
+_DEGREES = re.compile(r"(?<![a-z])deg(?:rees)?(?![a-z]| of)|°(?! ?[CF])", re.IGNORECASE)
 # What stands where a number was meant: a missing value, a formula in π, or a mangled number.
 _BROKEN = re.compile(
     r"(?:nan|inf|infinity|n/?a|null|none|true|false|missing|err\w*)\W*\d*|#.*|\W*"
@@ -58,18 +61,26 @@ def inline_parameters(value: object, count: int, step: float | None = None) -> n
     return _snapped(angles, step, lambda row: f"row {row + 1}")
 
 
-def read_parameters(path: Path, count: int, step: float | None = None) -> np.ndarray:
+def read_parameters(
+    path: Path, count: int, step: float | None = None, generators: Sequence[object] = ()
+) -> np.ndarray:
     """From a table with `count` columns, beside any titles, header and column of row numbers.
 
-    With `step`, each angle must be close to a multiple of it, and is moved onto that.
+    With `step`, each angle must be close to a multiple of it, and is moved onto that. A header
+    may not name the `generators` in another order.
     """
     with open_table(path, "parameter file", limit=4096 * MEGABYTE) as table:
         header, rows = _split_header(table, count)
+        if len(header) > count and fold(header[-1]).removesuffix("s") in _NOTE_NAMES:
+            header = header[:-1]
+            rows = _without_notes(table, rows, len(header))
         first = next(rows)
         # A spreadsheet's table may start some columns in, and pandas leaves one header cell empty.
         margin = next(i for i, cell in enumerate(first[1]) if cell)
         header = header[margin:] if len(header) == len(first[1]) else []
         indexed = bool(header) and fold(header[0]) in _INDEX_NAMES
+        with located(path):
+            _check_order(header[indexed:], generators)
         lines, starts, parsed = [], [], []
         for line, cells in chain([first], rows):
             if any(cells[:margin]):
@@ -90,6 +101,29 @@ def read_parameters(path: Path, count: int, step: float | None = None) -> np.nda
     if not indexed:
         angles = _without_index(table, angles, count, starts, lines[0], bool(header))
     return _snapped(angles, step, lambda row: f"{path}, line {lines[row]}")
+
+
+def _without_notes(table: Table, rows: Iterator[Row], width: int) -> Iterator[Row]:
+    for line, cells in rows:
+        if not any(cells[:width]):
+            raise table.error(line, "the row has a note and no angles; start it with #.")
+        yield line, cells[:width]
+
+
+def _check_order(header: list[str], generators: Sequence[object]) -> None:
+    """Columns are taken by position, so refuse a header that shows them to be shuffled."""
+    names = list(map(fold, header))
+    wanted = [fold(str(generator)) for generator in generators] if header else []
+    if names == wanted:
+        return
+    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    alike = len(numbered) == len(names) and len({match[1] for match in numbered}) == 1
+    numbers = [int(match[2]) for match in numbered] if alike else []
+    if sorted(names) == sorted(wanted) or numbers != sorted(numbers):
+        raise InputError(
+            "the header names the columns out of order, and they are read by position; put them "
+            "in the order of the generators, or delete the header if they are."
+        )
 
 
 def _wrong_length(found: int, count: int) -> str:
@@ -133,6 +167,8 @@ def _split_header(table: Table, count: int) -> tuple[list[str], Iterator[Row]]:
                 )
         if not _is_label(cells, count, table.delimiter):
             return header, chain([row], rows)
+        if any(map(_DEGREES.search, cells)):
+            raise table.error(line, "this row speaks of degrees; give angles in radians.")
         header = cells
     raise InputError(f"{table.path}: found no rows of angles; give one row for each instance.")
 

@@ -135,13 +135,14 @@ def _without_comment(line: str) -> str:
 
 def _read_head(file: TextIO) -> tuple[list[str], str | None]:
     """The first lines with comments blanked, and the delimiter if Excel's `sep=` line gives it."""
-    head, declared, filled, size = [], None, 0, 0
+    head, declared, filled, size, quotes = [], None, 0, 0, 0
     while filled < _SAMPLE_LINES and size < MEGABYTE and (line := file.readline()):
         size += len(line)
         if not filled and (match := _SEP_LINE.fullmatch(line.rstrip("\n"))):
             declared, line = match[1], "\n"
-        elif _COMMENT_LINE.match(line):
+        elif quotes % 2 == 0 and _COMMENT_LINE.match(line):  # Else it continues a quoted cell.
             line = "\n"
+        quotes += line.count('"')
         filled += bool(line.strip())
         head.append(line)
     return head, declared

@@ -174,7 +174,7 @@ def _count(words: np.ndarray) -> np.ndarray:
 
 
 def _hash(masks: np.ndarray, width: int) -> np.ndarray:
-    """(M,) uint64, linear over GF(2): the first word itself, and a random code for each later bit."""
+    """(M,) uint64, linear over GF(2): the first word, and a random code for each later bit."""
     keys, rng = masks[:, 0].copy(), np.random.default_rng(0)
     for bit in range(64, width):
         present = masks[:, bit // 64] >> np.uint64(bit % 64) & np.uint64(1)

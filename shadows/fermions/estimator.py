@@ -25,7 +25,7 @@ _THIN_NOTE = (
     "that went unmeasured. Take more settings."
 )
 _READOUT_NOTE = (
-    "'{}' and the other terms of its degree are corrected for readout error but not for gate error, "
+    "'{}' and the other terms of its degree are corrected for readout but not for gate error, "
     f"as that degree has more than {MAX_CORRECTED:,} monomials."
 )
 

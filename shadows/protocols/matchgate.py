@@ -54,8 +54,8 @@ class MatchgateShadow:
         for index, sector in enumerate(expansion.sectors):
             if sector.whole.size > MAX_COVERED:
                 raise InputError(
-                    f"the term '{expansion.term(index)}' has Majorana degree {sector.degree}, and a "
-                    f"cover of that degree on {query.qubits} qubits would have to measure more "
+                    f"the term '{expansion.term(index)}' has Majorana degree {sector.degree}, and "
+                    f"a cover of that degree on {query.qubits} qubits would have to measure more "
                     f'than {MAX_COVERED:,} monomials; use `acquisition.design = "random"`.'
                 )
         order = max((sector.order for sector in expansion.sectors), default=0)

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,10 +9,10 @@ from circuits.pauli import IDENTITY, Operator
 from shadows.data import Shadow, Shard
 from shadows.grouped import estimate_grouped
 from shadows.queries import PauliQuery
-from tests.support.dense import lopsided_preparation, observable
+from tests.support.dense import counts_from_tallies, lopsided_preparation, observable
+from tests.support.error_bars import check_calibration, check_error_bars
 from tests.support.product_bases import (
     Lab,
-    check_error_bars,
     noise_shard,
     plain_readings,
     random_query,
@@ -35,6 +37,21 @@ def run(instances, shots, rng):
         counts = lab.shard(GROUPING.bases, np.ceil(shots * GROUPING.shares).astype(int), rng).counts
         shards.append(Shard.of(np.column_stack([0 * groups + t, groups]), counts))
     return Shadow("grouped", 3, "cover", [Shard.join(shards)])
+
+
+def test_values_and_variances_are_unbiased_over_every_outcome():
+    energy = observable({"Z0": 0.6, "Z0 Z1": 0.5, "X0 Y1": -0.4, "Y1": 0.3, "I": 1.5}, 2)
+    lab, grouping = Lab(2), group_terms(energy, 2)
+    settings, laws = np.array([[0, 0], [0, 0], [0, 1], [0, 1]]), lab.laws(grouping.bases)
+    mean = square = reported = 0
+    for outcomes in map(list, product(range(4), repeat=4)):
+        shard = Shard.of(settings, counts_from_tallies(np.eye(4, dtype=int)[outcomes]))
+        found = estimate_grouped(Shadow("grouped", 2, "cover", [shard]), grouping, 1)
+        chance = laws[settings[:, 1], outcomes].prod()
+        mean, square = mean + chance * found.values, square + chance * found.values**2
+        reported += chance * found.stderr**2
+    np.testing.assert_allclose(mean, lab.exact(PauliQuery.of([energy], 2)), atol=1e-12)
+    np.testing.assert_allclose(reported, square - mean**2, atol=1e-12)
 
 
 def test_error_bars_match_the_spread():
@@ -92,16 +109,9 @@ def test_one_shot_a_group_a_constant_and_foreign_counts():
 def test_calibration_cuts_the_bias_and_keeps_the_error_bars_honest():
     instances = labs([[0.01, 0.03], [0.025, 0.015], [0.005, 0.035]])
     raw, corrected, truth = [], [], exact(instances)
-    for seed in range(200):
+    for seed in range(400):
         rng = np.random.default_rng(seed)
         shadow = run(instances, 50_000, rng)
         raw.append(estimate_grouped(shadow, GROUPING, 6))
         corrected.append(estimate_grouped(shadow, GROUPING, 6, instances[0].calibration(1000, rng)))
-    before, after = (
-        np.mean([e.values for e in found], axis=0) - truth for found in (raw, corrected)
-    )
-    assert np.linalg.norm(before) > 5 * np.linalg.norm(after)
-    assert (
-        corrected[0].stderr > 1.2 * raw[0].stderr
-    ).all()  # The calibration's share matters here.
-    check_error_bars(corrected, truth, pooled=0.12)
+    check_calibration(raw, corrected, truth)

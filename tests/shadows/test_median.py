@@ -12,7 +12,8 @@ from shadows.protocols.base import Options
 from shadows.protocols.pauli import PauliShadow
 from shadows.statistics import Estimate
 from tests.support.dense import counts_from_tallies
-from tests.support.product_bases import TERMS, Lab, check_error_bars, query_of
+from tests.support.error_bars import check_error_bars
+from tests.support.product_bases import TERMS, Lab, query_of
 
 PAULI, QUERY = PauliShadow(), query_of(TERMS, 3)
 estimate = partial(PAULI.estimate, query=QUERY, options=Options())

@@ -9,7 +9,8 @@ from shadows.data import Shadow, Shard
 from shadows.purity import purities, renyi_entropies
 from shadows.statistics import Estimate
 from tests.support.dense import counts_from_tallies
-from tests.support.product_bases import Lab, check_error_bars, every_basis
+from tests.support.error_bars import check_error_bars
+from tests.support.product_bases import Lab, every_basis
 
 SUBSYSTEMS = [[0], [2], [1, 0], [0, 3], [1, 2], [0, 1, 2], [3, 1, 0]]
 
@@ -37,7 +38,7 @@ def test_unbiased_over_every_outcome():
 @pytest.mark.parametrize(("count", "shots"), [(1500, 1), (300, 30)])
 def test_error_bars_match_the_spread_also_when_settings_repeat(count, shots):
     lab = Lab(4)
-    shadows = (lab.drawn(count, shots, np.random.default_rng(seed)) for seed in range(200))
+    shadows = (lab.drawn(count, shots, np.random.default_rng(seed)) for seed in range(400))
     found = [purities(shadow, SUBSYSTEMS) for shadow in shadows]
     check_error_bars(found, exact(lab, SUBSYSTEMS))
     check_error_bars([renyi_entropies(one) for one in found], -np.log2(exact(lab, SUBSYSTEMS)))

@@ -13,7 +13,8 @@ from shadows.protocols.base import Options
 from shadows.protocols.direct import Direct
 from shadows.protocols.pauli import PauliShadow
 from tests.support.dense import counts_from_tallies, observable, outcome_laws
-from tests.support.product_bases import TERMS, Lab, check_error_bars, every_basis, query_of
+from tests.support.error_bars import check_calibration
+from tests.support.product_bases import TERMS, Lab, every_basis, query_of
 
 PAULI = PauliShadow()
 FLIPS = [[0.01, 0.03], [0.025, 0.015], [0.005, 0.035]]
@@ -43,7 +44,7 @@ def test_calibration_cuts_the_bias_and_keeps_the_error_bars_honest(way):
     protocol, drawn = Direct() if way == "direct" else PAULI, way in ("channel", "hits")
     cover, options = protocol.cover(query), Options(way if drawn else None)
     raw, corrected, truth = [], [], lab.exact(query)
-    for seed in range(200):
+    for seed in range(400):
         rng = np.random.default_rng(seed)
         if drawn:
             draws = rng.multinomial(100_000, np.full(27, 1 / 27))
@@ -53,12 +54,7 @@ def test_calibration_cuts_the_bias_and_keeps_the_error_bars_honest(way):
         raw.append(protocol.estimate(shadow, query, options))
         calibrated = replace(options, calibration=lab.calibration(1000, rng))
         corrected.append(protocol.estimate(shadow, query, calibrated))
-    before, after = (
-        np.mean([e.values for e in found], axis=0) - truth for found in (raw, corrected)
-    )
-    assert np.linalg.norm(before) > 5 * np.linalg.norm(after)
-    assert np.mean(corrected[0].stderr / raw[0].stderr) > 1.2  # The calibration's share matters.
-    check_error_bars(corrected, truth)
+    check_calibration(raw, corrected, truth)
 
 
 @pytest.mark.parametrize("qubits", [63, 64, 65])

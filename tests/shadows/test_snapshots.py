@@ -5,7 +5,8 @@ from circuits.errors import InputError
 from shadows.protocols.base import Options
 from shadows.protocols.pauli import PauliShadow
 from shadows.snapshots import shadow_from_snapshots, snapshots
-from tests.support.product_bases import check_error_bars, query_of, random_query
+from tests.support.error_bars import check_error_bars
+from tests.support.product_bases import query_of, random_query
 
 PAULI = PauliShadow()
 
@@ -34,9 +35,37 @@ def test_values_equal_the_formulas_of_other_tools_and_exports_read_back(qubits, 
         values = PAULI.estimate(shadow, query, Options(estimator)).values
         np.testing.assert_allclose(values, query.coefficients @ means, rtol=0, atol=1e-12)
     assert bool(notes) == (most > 1)
-    again = snapshots(shadow.sources[0], qubits)
-    assert np.array_equal(again[0], recipes) and np.array_equal(again[1], bits)
-    assert (again[2] == 1).all()
+    *exported, tallies = snapshots(shadow.sources[0], qubits)
+    given, exported = np.hstack([recipes, bits]).tolist(), np.hstack(exported)
+    # Shots that shared a draw are brought together; otherwise the order is kept too.
+    assert sorted(exported.tolist()) == sorted(given) and (tallies == 1).all()
+    assert most > 1 or exported.tolist() == given
+    again, _ = shadow_from_snapshots(*np.hsplit(exported, 2))
+    assert np.array_equal(np.hstack(snapshots(again.sources[0], qubits)[:2]), exported)
+
+
+def test_channel_equals_pennylane_on_its_own_shadow():
+    qml = pytest.importorskip("pennylane")
+
+    @qml.set_shots(3000)
+    @qml.qnode(qml.device("default.qubit", wires=4, seed=1))
+    def measured():
+        for q in range(4):
+            qml.Rot(0.3 + q, 0.5 + 0.4 * q, -0.7 * q, q)
+        for q in range(3):
+            qml.CNOT([q, q + 1])
+        return qml.classical_shadow(range(4), seed=2)
+
+    bits, recipes = measured()
+    query = random_query(4, 80, 5, np.random.default_rng(0), 4)
+    strings = map(query.string, range(len(query.x)))
+    words = [qml.pauli.PauliWord({q: p.letter(q) for q in p.support}).operation() for p in strings]
+    theirs = qml.ClassicalShadow(bits, recipes)
+    expected = [theirs.expval(qml.dot(row, words), k=1) for row in query.coefficients]
+    shadow, notes = shadow_from_snapshots(recipes, bits)
+    found = PAULI.estimate(shadow, query, Options("channel"))
+    np.testing.assert_allclose(found.values, expected, rtol=0, atol=1e-12)
+    assert not notes
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 4, 7, 12, 30])

@@ -116,13 +116,3 @@ def plain_readings(shard, query, table=None):
             hit[:, m] &= recipes[:, q] == "XYZ".index(query.string(m).letter(q))
             readings[:, m] *= table[q, bits[:, q]]
     return hit, readings * hit
-
-
-def check_error_bars(estimates, exact, pooled=0.08, each=0.2):
-    """No bias, and reported errors that match the spread, for each value and pooled over them."""
-    values = np.array([estimate.values for estimate in estimates])
-    reported = np.sqrt(np.mean([estimate.stderr**2 for estimate in estimates], axis=0))
-    spread = values.std(axis=0, ddof=1)
-    np.testing.assert_array_less(abs(values.mean(axis=0) - exact), 4 * spread / len(values) ** 0.5)
-    np.testing.assert_allclose(reported / spread, 1, atol=each)
-    np.testing.assert_allclose(np.mean(reported / spread), 1, atol=pooled)

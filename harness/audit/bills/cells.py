@@ -2,10 +2,10 @@
 
 import re
 from calendar import monthrange
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
+from circuits.errors import InputError
 from harness.audit.bills.sheets import Sheet
 from harness.files.text import shown
 from harness.pricing import MAX_USD
@@ -53,7 +53,7 @@ class Dates:
 
     def _bounds(self, cell: str, line: int) -> tuple[datetime, datetime]:
         text = " ".join(cell[:60].lower().split())
-        with suppress(ValueError, OverflowError):
+        try:
             if match := _MONTH.fullmatch(text):
                 month = int(match[2]) if match[1] else _month(match[3])
                 first = datetime(int(match[1] or match[4]), month, 1, tzinfo=UTC)
@@ -62,6 +62,10 @@ class Dates:
                 first = last = self._moment(text, line)
             if 2000 <= first.year < 2200:
                 return first, last
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            pass
         raise self._sheet.error(line, f"{shown(cell)} is not a date; write it as 2026-12-21.")
 
     def _moment(self, text: str, line: int) -> datetime:

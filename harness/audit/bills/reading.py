@@ -70,7 +70,7 @@ def read_bill(files: list[Path], spool: IO[bytes]) -> Bill:
     bill = Bill(files, spool)
     for path in files:
         with open_binary(path, "bill") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+            digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
         if digest in bill.digests:
             continue
         bill.digests.add(digest)

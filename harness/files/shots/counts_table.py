@@ -140,7 +140,9 @@ def _digits(
 
 
 def _bad_basis(cell: str, qubits: int) -> str:
-    return f"the basis {shown(cell)} is not {qubits} letters; give X, Y or Z for every qubit."
+    if re.fullmatch("[XYZ]*", cell.translate(_WRAPPING), re.IGNORECASE):
+        return f"the basis {shown(cell)} is not {qubits} letters; give X, Y or Z for every qubit."
+    return f"the basis {shown(cell)} may hold only X, Y and Z; give one for every qubit."
 
 
 def _bad_outcome(cell: str, qubits: int) -> str:

@@ -1,6 +1,8 @@
 """Bundled devices, and users' own files."""
 
+import re
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
@@ -102,16 +104,6 @@ def test_the_price_of_heron_serves_other_backends(write):
     assert load_device("ibm_fez").prices.per_minute == 48
 
 
-def test_a_new_device(write):
-    write(
-        'provider = "local"\ngate_set = "iqm"\nqubits = [1, 2, [7, 0.001, 0.02, 0.03]]\n'
-        "edges = [[1, 2], [2, 7, 0.01]]\n[prices]\ndated = 2027-01-01\nper_shot = 0.002"
-    )
-    device = load_device("own")
-    assert [tuple(edge.model_dump().values()) for edge in device.edges] == [(1, 2, 0), (2, 7, 0.01)]
-    assert (device.qubits[2].flip_01, device.qubits[2].flip_10) == (0.02, 0.03)
-
-
 def test_error_rates_and_parts_to_avoid(write):
     text = "[errors]\nreadout = 0.02\ntwo_qubit = 0\n[avoid]\nqubits = [5]\nedges = [[4, 3]]"
     device = load_device(write('base = "iqm-garnet"\n' + text))
@@ -168,3 +160,12 @@ def test_a_folder_that_is_not_there(monkeypatch, tmp_path):
     monkeypatch.setenv("QHARNESS_DEVICES", str(tmp_path / "gone"))
     with pytest.raises(InputError, match=r"QHARNESS_DEVICES names .*gone"):
         load_device("local")
+
+
+def test_the_examples_of_the_manual(write):
+    page = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
+    changed, new = (load_device(write(text)) for text in re.findall(r"(?s)```toml(.*?)```", page))
+    assert (changed.width, changed.prices.per_shot) == (19, Decimal("0.0011"))
+    assert [tuple(edge.model_dump().values()) for edge in new.edges] == [(1, 2, 0), (2, 7, 0.01)]
+    assert (new.qubits[2].flip_01, new.qubits[2].flip_10) == (0.02, 0.03)
+    assert all(f"`{device.name}`" in page for device in list_devices() if device.name != "own")

@@ -39,6 +39,8 @@ reset r; rzz(0.1) q, r[0]; negctrl @ pow(0.5) @ g(1) q[0], q[1]; inv @ ms(1,2,3)
 #pragma braket unitary([[0, 1.0im], [1.0im, 0]]) q[0]
 box { delay[9dt] q; pow(2) @ ctrl(2) @ x q[0], q[1], r; }
 """
+BRAKET = """OPENQASM 3.0; bit[2] b; qubit[3] q; ry(0.7) q[0]; cnot q[0], q[2];
+b[0] = measure q[0]; b[1] = measure q[2];"""
 
 
 def read_bill(path):
@@ -55,6 +57,8 @@ ONES = np.ones((2, 3), np.int8)
 SAMPLES = {
     "experiment": (EXPERIMENT, load_experiment),
     "qasm": (QASM, lambda path: read_qasm(path, 3)),
+    "braket": (BRAKET, lambda path: read_qasm(path, 3)),
+    "notes": ("w0,w1,note\n0.5,1,a b\n-2,pi\n", lambda path: read_parameters(path, 2)),
     "parameters": ("Title\n,a,b\n0,0.5,-1D-1\n1,pi/2,2\n2,0,1\n", lambda p: read_parameters(p, 2)),
     "german": ("0,7854;0\n-1,5708;0 # c\n", lambda path: read_parameters(path, 2, np.pi / 4)),
     "bill": ('a;"b\nc";1.234,50\nd;e;-0,3E-2\n', read_bill),
@@ -83,6 +87,7 @@ def trial(name, seed, path):
     return False
 
 
+@pytest.mark.filterwarnings("ignore:Reading `.npy`")
 @pytest.mark.parametrize("trials", [300, pytest.param(20_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", SAMPLES)
 def test_only_input_errors_escape(tmp_path, name, trials):

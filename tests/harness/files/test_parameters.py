@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from circuits.errors import InputError
+from harness.files.builder import make_experiment
 from harness.files.parameters import inline_parameters, read_parameters
 from tests.support.saving import ENCODINGS
 
@@ -36,6 +37,8 @@ SAME = {
     "pandas": ",0,1,2\n" + each_line("{1},{0}"),
     "r": '"","V1","V2","V3"\n' + each_line('"{2}",{0}'),
     "named index": "Instance,a,b,c\n" + each_line("run{1},{0}"),
+    "notes": "a,b,c,Remarks\n" + PLAIN.replace("2\n", "2,checked twice\n"),
+    "numbered in order": "Taken at 20 °C\nθ[9],θ[10],θ[11]\n" + PLAIN,
     "bare index": each_line("{2},{0}"),
 }
 
@@ -91,6 +94,12 @@ def test_a_damaged_first_row_is_never_taken_for_a_header(read, first):
         (PLAIN, 2, "has 3 values, but there are 2"),
         ("0,1,2\n0.5,0.1,0.2\n", 3, "may number the columns"),
         ("0,5\n1,25\n2,75\n", 1, "decimal comma"),
+        ("w1,w10,w2\n" + PLAIN, 3, "out of order"),
+        (",θ[1],θ[0],θ[2]\n" + each_line("{1},{0}"), 3, "out of order"),
+        ("a,b_deg,c\n" + PLAIN, 3, "line 1: this row speaks of degrees"),
+        ("Angles in degrees\na,b,c\n" + PLAIN, 3, "degrees"),
+        ("a (°),b (°),c (°)\n" + PLAIN, 3, "degrees"),
+        ("a,b,c,note\n,,,later\n" + PLAIN, 3, "a note and no angles"),
         ("a,b,c\n", 3, "no rows"),
         ("", 3, "no rows"),
         (PLAIN + "total,1,2\n", 3, "line 4, column 1"),
@@ -99,6 +108,17 @@ def test_a_damaged_first_row_is_never_taken_for_a_header(read, first):
 def test_ambiguous_and_wrong_tables_name_the_cause(read, content, count, cause):
     with pytest.raises(InputError, match=cause):
         read(content, count)
+
+
+def test_a_header_of_generators_must_keep_their_order(tmp_path):
+    def load(header):
+        (path := tmp_path / "p.csv").write_text(f"{header}\n{PLAIN}")
+        options = {"qubits": 3, "family": "hea", "parameters": path, "observable": "Z0"}
+        return make_experiment(generators=["Y2", "Y0", "Y1"], **options).problem.parameters
+
+    assert load("y2,Y0,Y1").tolist() == ANGLES
+    with pytest.raises(InputError, match=r"p\.csv: the header names the columns out of order"):
+        load("Y0,Y1,Y2")
 
 
 def test_rows_that_resemble_labels_are_kept(read):

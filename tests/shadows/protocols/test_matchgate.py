@@ -18,6 +18,7 @@ from shadows.protocols.base import Calibrated, Options
 from shadows.queries import PauliQuery
 from shadows.surrogates.majorana import MajoranaSim
 from tests.support import dense
+from tests.support.error_bars import check_error_bars
 from tests.support.fermions import (
     CASES,
     PROTOCOL,
@@ -156,12 +157,6 @@ def test_sparse_coefficients_give_what_dense_ones_do(table, monkeypatch, design,
     )
 
 
-def spread_ratio(estimates, exact):
-    """The reported error over the real one, pooled over the values."""
-    errors = np.array([estimate.values - exact for estimate in estimates])
-    return np.sqrt(np.mean([estimate.stderr**2 for estimate in estimates]) / np.mean(errors**2))
-
-
 @pytest.mark.parametrize(
     ("count", "shots", "merge", "options"),
     [
@@ -176,7 +171,7 @@ def test_random_error_bars_match_the_spread(small, table, count, shots, merge, o
     rngs = map(np.random.default_rng, range(200))
     shadows = (random_shadow(table, count, shots, rng, merge) for rng in rngs)
     estimates = [PROTOCOL.estimate(shadow, small[0], options) for shadow in shadows]
-    assert spread_ratio(estimates, small[2]) == pytest.approx(1, abs=0.15)
+    check_error_bars(estimates, small[2])
 
 
 @pytest.mark.parametrize("total", [40, 5000])
@@ -186,7 +181,7 @@ def test_cover_error_bars_match_the_spread(small, total):
     samples = (dense.sample_counts(table, shots, np.random.default_rng(s)) for s in range(200))
     shadows = (shadow_of("cover", settings, counts) for counts in samples)
     estimates = [PROTOCOL.estimate(shadow, small[0], Options()) for shadow in shadows]
-    assert spread_ratio(estimates, small[2]) == pytest.approx(1, abs=0.15)
+    check_error_bars(estimates, small[2])
 
 
 @pytest.mark.parametrize("options", [Options(), HITS])

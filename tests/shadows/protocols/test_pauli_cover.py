@@ -41,7 +41,7 @@ def sector(supports, qubits, rows=3):
 def measured_operators(query, settings, shares):
     """For each observable, O_s of every setting as a dense matrix."""
     hits, matrices = plain_hits(settings, query), string_matrices(query)
-    scaled = hits / (shares @ hits)
+    scaled = hits / (shares @ hits) * (query.x | query.z).any(axis=1)  # A constant has no variance.
     return [np.tensordot(scaled * row, matrices, 1) for row in dense_coefficients(query)]
 
 

@@ -17,10 +17,10 @@ from shadows.protocols.pauli import PauliShadow
 from shadows.queries import PauliQuery
 from shadows.statistics import random_mean, random_sums, record_moments
 from tests.support.dense import counts_from_tallies
+from tests.support.error_bars import check_error_bars
 from tests.support.product_bases import (
     TERMS,
     Lab,
-    check_error_bars,
     dense_coefficients,
     every_basis,
     noise_shard,
@@ -135,7 +135,9 @@ def test_all_zeros_in_100_bases_of_100_shots(merge):
     shadows = [lab.drawn(100, 100, np.random.default_rng(seed), merge) for seed in range(200)]
     estimates = [PAULI.estimate(shadow, query, Options()) for shadow in shadows]
     check_error_bars(estimates, np.ones(4))
-    assert estimates[0].stderr.min() > 0.1  # Independent shots would give 0.014.
+    # A basis gives 3 with chance 1/3, else 0. Independent shots would report a tenth of this.
+    reported = np.mean([estimate.stderr**2 for estimate in estimates], axis=0)
+    np.testing.assert_allclose(reported, 2 / 100, rtol=0.02)
 
 
 @pytest.mark.parametrize(("design", "estimator"), KINDS)
