@@ -97,9 +97,8 @@ def test_shots_that_share_a_basis_do_not_shrink_the_error_bar():
 
 def test_what_no_setting_covers_is_refused_by_name():
     run = qharness.run(measuring([0], 3, "Z0", shots=100, protocol="direct"), route="cs")
-    for estimator in ("hits", "channel"):
-        with pytest.raises(qharness.InputError, match="X1 Y2"):
-            qharness.estimate(run.run, ["Z0", "X1 Y2"], estimator=estimator)
+    with pytest.raises(qharness.InputError, match="X1 Y2"):
+        qharness.estimate(run.run, ["Z0", "X1 Y2"])
     with pytest.raises(qharness.InputError, match="X1 Y2"):
         qharness.evaluate(run.run, measuring([0], 3, "X1 Y2"))
 

@@ -71,7 +71,10 @@ def advise(
     store: o.Store = None,
     as_json: o.Json = False,
 ) -> None:
-    """The cheapest and the fastest way, over devices, routes, protocols and designs."""
+    """The cheapest and the fastest way.
+
+    It compares devices, routes, protocols and designs.
+    """
     from harness.api import planning
 
     found = planning.advise(
@@ -103,7 +106,7 @@ def run(
     store: o.Store = None,
     as_json: o.Json = False,
 ) -> None:
-    """A dry run on a local simulator; with --submit and --max-usd, a real one."""
+    """A dry run; with --submit and --max-usd, a real one."""
     from harness.api import running
 
     work = partial(

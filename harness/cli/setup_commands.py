@@ -66,7 +66,7 @@ def figures(
     folder: Annotated[Path, Argument(help="Where to write.")] = Path("figures"),
     as_json: o.Json = False,
 ) -> None:
-    """Redraw the paper's comparisons: time against T, and cost against n."""
+    """Redraw the paper's two comparisons."""
     from harness.api import paper
 
     ctx.obj.print(paper.figures(folder), as_json, print_paths)

@@ -39,7 +39,10 @@ def pack(needs: np.ndarray, counts: np.ndarray, tariff: Tariff, unit: int = 1) -
         begin, shots = last_tier[end - 1]
         chosen[starts[begin] : stops[end - 1]] = shots
         end = begin
-    return chosen
+    # Where a shot costs about as much as a task, a tier for each need may beat any few tiers.
+    pieces = np.ceil(needs / (tariff.max_shots // unit * unit))
+    own = (np.ceil(np.maximum(needs / pieces, tariff.min_shots) / unit) * unit).astype(np.int64)
+    return own if tariff.weigh(counts * pieces, own).sum() < least[-1] else chosen
 
 
 def _bucket_starts(needs: np.ndarray) -> np.ndarray:

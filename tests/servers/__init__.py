@@ -37,5 +37,6 @@ The service:
 
     server.offline = True;  server.expire_tokens()
     braket_server.prices["iqm-garnet"] = Decimal("0.002");  .task_fee;  .status;  .windows
-    ibm_server.usd_per_minute;  .pricing_type;  .limit_reached;  .backends;  .batches;  .expire_batches()
+    ibm_server.usd_per_minute;  .pricing_type;  .limit_reached;  .backends
+    ibm_server.batches;  .expire_batches()
 """

@@ -56,13 +56,13 @@ def test_every_setting_gets_its_shots_within_the_limits(device, seed):
 
 @pytest.mark.parametrize("device", DEVICES[:3])
 @pytest.mark.parametrize("seed", range(6))
-def test_packing_beats_one_task_a_setting_and_one_size_for_all(device, seed):
+def test_packing_is_never_dearer_than_a_task_a_setting_or_one_size_for_all(device, seed):
     needs = np.ceil(np.random.default_rng(seed).lognormal(5, 0.6, 60)).astype(int)
     tariff = tariff_for(device, needs.sum())
     floored = np.maximum(needs, tariff.min_shots)
     apart = sum((tariff.usd(1, int(shots)) for shots in floored), Decimal(0))
     level = tariff.totals(tariff.shapes(len(needs), int(floored.max()))).usd
-    assert tariff.totals(Listed.at_least(tariff, rows, needs).shapes()).usd < min(apart, level)
+    assert tariff.totals(Listed.at_least(tariff, rows, needs).shapes()).usd <= min(apart, level)
 
 
 @pytest.mark.parametrize("device", ["local", *DEVICES])

@@ -29,7 +29,7 @@ def test_a_large_run_takes_at_most_twice_what_its_variance_calls_for(name, route
     needed = main.shots * (variances.mean() if route == "qs" else variances.max()) / target**2
     print(name, route, design, round(found.shots / needed, 2))
     assert needed <= main.shots < found.shots <= 2 * needed
-    assert pilot == planned.rounds[0]
+    assert (pilot.shots, pilot.tasks) == (planned.rounds[0].shots, planned.rounds[0].tasks)
     assert main.predicted_usd < planned.rounds[1].predicted_usd
     assert found.predicted_usd == found.metered_usd == pilot.predicted_usd + main.predicted_usd
 

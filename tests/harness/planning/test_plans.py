@@ -85,7 +85,9 @@ def test_ibm_is_priced_at_the_users_own_rate(tmp_path):
 def test_advice_agrees_with_the_plans():
     advice = qharness.advise(case_file("hea-6"), DEVICES)
     routes = [r for d in DEVICES for r in qharness.plan(case_file("hea-6"), d).routes.values()]
-    assert advice.cheapest.predicted_usd == min(route.predicted_usd for route in routes)
+    prices = [choice.predicted_usd for choice in advice.choices]
+    assert {route.predicted_usd for route in routes} <= set(prices)
+    assert advice.cheapest.predicted_usd == min(prices)
     assert advice.fastest.qpu_seconds <= min(route.qpu_seconds for route in routes)
     assert set(advice.crossovers) == set(DEVICES)
 
