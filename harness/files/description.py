@@ -19,6 +19,7 @@ from harness.files.operator_objects import MAX_TERMS, as_operator, check_commuti
 from harness.files.sdk import cirq_order, sdk_of
 from harness.files.text import fold, located, shown
 from harness.files.values import Section, as_list, as_path, as_whole
+from shadows.median import MAX_GROUPS
 
 VERSION = 1
 MAX_GENERATORS = 1_000_000
@@ -311,7 +312,7 @@ class _Description:
             table.whole("shots_per_setting", 1, MAX_SHOTS),
             table.whole("calibration_shots", 1, MAX_SHOTS),
             table.choice("reconstruction", ("linear", "eigenvector", "reference")) or "linear",
-            table.whole("median_of_means", 1, 10_000),
+            table.whole("median_of_means", 1, MAX_GROUPS),
         )
 
 
