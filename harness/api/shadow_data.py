@@ -1,7 +1,7 @@
 """New questions to shots that were taken before. Nothing here takes a shot."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -18,19 +18,21 @@ from harness.experiment import Experiment
 from harness.files.builder import OperatorLike, as_operator
 from harness.files.observables import read_observables, read_subsystems
 from harness.files.shadow_files import read_shadow
+from harness.files.values import as_whole
 from harness.progress import Progress
 from harness.results import Estimates, Subsystem, Values, numbers
 from harness.running.active import ActiveRun
 from harness.store.store import Store, StorePath
 from harness.surrogate import Surrogate
 from shadows.data import Shadow, Shard
+from shadows.median import MAX_GROUPS
 from shadows.protocols.base import Options
 from shadows.purity import purities, renyi_entropies
 from shadows.registry import PROTOCOLS
 from shadows.snapshots import shadow_from_snapshots
 
 DataLike: TypeAlias = PathLike | tuple[np.ndarray, np.ndarray] | Any
-"""A run, a shadow file, PennyLane's `(bits, recipes)`, or an object with those two attributes."""
+"""A run's id, a shadow file, or PennyLane's `(bits, recipes)`: a pair, attributes or keys."""
 _PAULI_BASES = ("pauli", "direct")
 
 
@@ -91,21 +93,20 @@ def estimate(
     """
     if observables is None and subsystems is None:
         raise InputError("nothing to estimate; give --observables, --subsystems or both.")
-    if median_of_means is not None and median_of_means < 1:
-        raise InputError("--median-of-means is a number of groups; give 1 or more.")
+    if median_of_means is not None:
+        median_of_means = as_whole(median_of_means, "--median-of-means", 1, MAX_GROUPS)
     given = _open(data, store)
     if (shadow := given.shadow) is None:
         raise InputError("that run knew its state and took no shadow; use `evaluate` on it.")
     operators = _operators(observables, shadow.qubits)
-    if isinstance(subsystems, str | os.PathLike):
-        subsystems = read_subsystems(Path(subsystems), shadow.qubits)
+    qubit_sets = _qubit_sets(subsystems, shadow.qubits)
     chosen, values = _estimator(estimator, hits=shadow.protocol in _PAULI_BASES), Values()
     with workers_at(scheduler) as workers:
         if operators:
             analysis = Analysis(workers, median_of_means, given.seed)
             values = analysis.observables(operators, shadow, given.calibration, chosen)
             _require_measured(analysis.missing)
-        parts, notes = _subsystems(replace(shadow, mapper=workers.map), subsystems or [])
+        parts, notes = _subsystems(replace(shadow, mapper=workers.map), qubit_sets)
     if parts and given.calibration:
         notes += ("purities are not corrected for readout error.",)
     return Estimates(
@@ -137,18 +138,17 @@ def surrogate(
     _, method = surrogate_for(found, shadow.protocol if shadow else found.acquisition.protocol)
     if shadow is None:
         return Surrogate(method.on_state(replace(problem.state, known=True)), problem)
+    if (found.acquisition.median_of_means or 1) > 1:
+        progress.warn("a surrogate takes the plain mean, and not acquisition.median_of_means.")
     chosen = _estimator(estimator, hits=given.source is None)
     options = Options(chosen, found.acquisition.reconstruction, given.calibration)
     return Surrogate(method.on_shadow(PROTOCOLS[shadow.protocol], shadow, options), problem)
 
 
 def _open(data: DataLike, store: StorePath) -> _Data:
-    if hasattr(data, "recipes"):
-        data = data.bits, data.recipes
     if not isinstance(data, str | os.PathLike):
-        if not isinstance(data, tuple | list | np.ndarray) or len(data) != 2:
-            raise InputError("data is a run, a shadow file, or the two arrays (bits, recipes).")
-        return _Data(*shadow_from_snapshots(data[1], data[0]))
+        bits, recipes = _arrays(data)
+        return _Data(*shadow_from_snapshots(recipes, bits))
     if not (isinstance(data, str) and data.isalnum()) or Path(data).is_file():
         return _Data(*read_shadow(Path(data)))
     with Store(store) as opened:
@@ -161,6 +161,21 @@ def _open(data: DataLike, store: StorePath) -> _Data:
             )
         notes = () if state == "completed" else (f"run {run.id} is {state}, and may lack shots.",)
         return _Data(shadow, notes, run.calibration("cs"), run.experiment, run.seed)
+
+
+def _arrays(data: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        if isinstance(data, Mapping):
+            data = data["bits"], data["recipes"]
+        elif hasattr(data, "recipes"):
+            data = data.bits, data.recipes
+        bits, recipes = data
+        return np.asarray(bits), np.asarray(recipes)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            "data is a run's id, a shadow file, or the two arrays (bits, recipes), each of shape"
+            " (shots, qubits)."
+        ) from None
 
 
 def _on_data(experiment: Experiment, data: _Data) -> tuple[Experiment, list[str]]:
@@ -194,15 +209,27 @@ def _estimator(asked: Estimator, *, hits: bool) -> Estimator:
 def _operators(given: PathLike | Sequence[OperatorLike] | None, qubits: int) -> list[Operator]:
     if isinstance(given, str | os.PathLike):
         return read_observables(Path(given), qubits)
-    if given is not None and not isinstance(given, list | tuple):
-        given = [given]
-    return [as_operator(each, qubits) for each in given or []]
+    if given is None:
+        return []
+    listed = isinstance(given, list | tuple | np.ndarray | Iterator)
+    return [as_operator(each, qubits) for each in (given if listed else [given])]
+
+
+def _qubit_sets(
+    given: PathLike | Sequence[Sequence[int]] | None, qubits: int
+) -> Sequence[Sequence[int]]:
+    if isinstance(given, str | os.PathLike):
+        return read_subsystems(Path(given), qubits)
+    try:
+        return [] if given is None else [list(each) for each in given]
+    except TypeError:
+        raise InputError("subsystems are lists of qubits, as in [[0], [0, 1]].") from None
 
 
 def _subsystems(
     shadow: Shadow, subsystems: Sequence[Sequence[int]]
 ) -> tuple[list[Subsystem], tuple[str, ...]]:
-    if not len(subsystems):
+    if not subsystems:
         return [], ()
     if shadow.protocol not in _PAULI_BASES:
         raise InputError(f"purities need a Pauli shadow, and this one is '{shadow.protocol}'.")
