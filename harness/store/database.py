@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,6 +17,27 @@ def to_nano(amount: Decimal) -> int:
 
 def from_nano(nano: int) -> Decimal:
     return nano * NANO
+
+
+def is_damage(error: BaseException | None) -> bool:
+    """Whether SQLite met a malformed file: its other errors have classes of their own."""
+    return type(error) is sqlite3.DatabaseError
+
+
+def require_intact(path: Path) -> None:
+    with closing(sqlite3.connect(path)) as sql:
+        try:
+            if sql.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
+                raise _damaged(path, "it fails SQLite's integrity check")
+        except sqlite3.DatabaseError as error:
+            raise _damaged(path, error) from None
+
+
+def _damaged(path: Path | None, cause: object) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not a qharness file ({cause}); restore it from a backup, or use"
+        " another --store."
+    )
 
 
 class Database:
@@ -35,10 +56,7 @@ class Database:
             self.sql.close()
             if isinstance(error, sqlite3.OperationalError):
                 raise
-            raise InputError(
-                f"{path} is damaged or is not a qharness file ({error}); restore it from a backup,"
-                " or use another --store."
-            ) from None
+            raise _damaged(path, error) from None
         except InputError:
             self.sql.close()
             raise

@@ -93,10 +93,8 @@ def _verified(path: Path, digest: str) -> bytes:
     data = path.read_bytes() if path.is_file() else None
     if data is not None and hashlib.sha256(data).hexdigest() == digest:
         return data
-    raise InputError(
-        f"the shard {path} is {'missing' if data is None else 'damaged'}: the ledger's checksum"
-        " does not match it. Restore it from a backup; nothing was changed."
-    )
+    fault = "missing" if data is None else "damaged, as it fails the ledger's checksum"
+    raise InputError(f"the shard {path} is {fault}; restore it from a backup. Nothing was changed.")
 
 
 def _decode(files: Sequence[tuple[str, bytes]]) -> Shard:

@@ -9,6 +9,7 @@ from typing import Self
 
 from circuits.errors import InputError
 from harness.store.atomic import make_folder
+from harness.store.database import is_damage, require_intact
 from harness.store.ledger import Ledger
 
 DEFAULT_STORE = "qharness-runs"
@@ -27,6 +28,13 @@ class Store:
         path = self.folder / "ledger.sqlite"
         if any(part.exists() and not part.is_dir() for part in (self.folder, *self.folder.parents)):
             raise InputError(f"the store {self.folder} is not a folder; name one with --store.")
+        # A new ledger here would forget the cap and what was spent. `runs` is looked at first
+        # because another process may be making the store, and makes the ledger before it.
+        if any(self.folder.glob("runs/*/lock")) and not (path.exists() and path.stat().st_size):
+            raise InputError(
+                f"{path} is missing or empty, though the store has runs; restore it from a backup,"
+                " or use another --store."
+            )
         if create:
             make_folder(self.folder)
         self.ledger = Ledger(path if create or path.exists() else None)
@@ -34,8 +42,12 @@ class Store:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self.ledger.close()
+        # SQLite finds a damaged page only when a query reads it.
+        if is_damage(error):
+            for path in sorted(self.folder.glob("*.sqlite")):
+                require_intact(path)
 
     def run_folder(self, run: str) -> Path:
         return self.folder / "runs" / run
