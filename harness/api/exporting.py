@@ -42,9 +42,9 @@ def export(
     (compiled circuits) and "payloads" fill a folder, the last two from the first `tasks` of each
     round. `format` defaults to what the suffix of `output` says, and otherwise to "tables".
     """
-    suffix = Path(output or "").suffix.lower()
-    implied = next((name for name, ending in _SUFFIXES.items() if ending == suffix), "tables")
-    chosen = one_of(format or implied, "the format", (*FORMATS, *_FOLDERS))
+    chosen = one_of(
+        format or _implied_format(Path(output or "")), "the format", (*FORMATS, *_FOLDERS)
+    )
     if tasks is not None and (tasks < 1 or chosen not in ("qasm", "payloads")):
         raise InputError("--tasks takes 1 or more, and goes with --format qasm or payloads.")
     with Store(store) as opened:
@@ -55,11 +55,24 @@ def export(
                 raise InputError(f"run {active.id} holds no shadow; try --format tables.")
             write_shadow(shadow, path, chosen)
             return [path]
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file, and '{chosen}' fills a folder; name a folder.")
+        for part in (path, *path.parents):
+            if part.exists() and not part.is_dir():
+                raise InputError(f"{part} is a file, and '{chosen}' fills a folder; name a folder.")
         if chosen == "tables":
             return _tables(active, path)
         return _circuits(active, path, tasks, qasm=chosen == "qasm")
+
+
+def _implied_format(output: Path) -> str:
+    suffix = output.suffix.lower()
+    if output.is_dir() or not suffix[1:].isalpha():
+        return "tables"
+    for name, ending in _SUFFIXES.items():
+        if ending == suffix:
+            return name
+    raise InputError(
+        f"{output}: '{suffix}' names no format; end it in .npz, .txt or .csv, or give --format."
+    )
 
 
 def _tables(run: ActiveRun, folder: Path) -> list[Path]:

@@ -1,16 +1,15 @@
 """Pauli shadows in and out, in the formats of other tools."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from uuid import uuid4
 
 from circuits.errors import InputError
 from harness.files.shots import arrays, counts_table, pairs
 from harness.files.shots.rows import Rows
 from harness.files.text import located, open_binary, read_blocks, shown
 from harness.files.toml_file import suggest
+from harness.store.atomic import replacing
 from shadows.data import Shadow
 from shadows.snapshots import shadow_from_snapshots, snapshots
 
@@ -46,18 +45,11 @@ def write_shadow(shadow: Shadow, path: Path, format: str) -> None:
         return (Rows(*snapshots(shard, shadow.qubits)) for shard in shadow.shards())
 
     shots = sum(int(shard.counts.tallies.sum()) for shard in shadow.shards())
-    partial = path.parent / f".{uuid4().hex}.partial"
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is a folder, a pipe or a device; name a file to write.")
-        try:
-            with partial.open("xb") as file, located(path):
-                write(file, parts, shadow.qubits, shots)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path) as file, located(path):
+            write(file, parts, shadow.qubits, shots)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write it ({error.strerror}); choose another place."

@@ -146,7 +146,7 @@ def test_a_refused_export_leaves_the_old_file_alone(saved, tmp_path):
         (huge, path, "huang", "use the csv format"),
         (huge, path, "cvs", "unknown"),
         (huge, tmp_path, "csv", "folder"),
-        (huge, tmp_path / "gone" / "x", "csv", "cannot write"),
+        (huge, path / "x", "csv", "cannot write"),
         (Shadow("matchgate", 3, "random", huge.sources), path, "csv", "Pauli bases only"),
     ):
         with pytest.raises(InputError, match=cause):
