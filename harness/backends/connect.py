@@ -42,13 +42,19 @@ def live_device(device: Device | str, credentials: Credentials) -> tuple[Device,
     live, warnings = provider_module(provider).describe(target, known, credentials)
     if known is not None and known.target == live.target:
         warnings += [f"{live.name} has changed: {note}." for note in differences(known, live)]
-    price = credentials.ibm.usd_per_minute
-    if live.provider == "ibm" and price is not None:
-        prices = live.prices.model_copy(update={"per_minute": price})
-        live = live.model_copy(update={"prices": prices})
-    return live, warnings
+    return at_users_rate(live, credentials), warnings
+
+
+def at_users_rate(device: Device, credentials: Credentials) -> Device:
+    """IBM's service tells no price, so the one in the credentials file stands for it."""
+    rate = credentials.ibm.usd_per_minute
+    if device.provider != "ibm" or rate is None:
+        return device
+    prices = device.prices.model_copy(update={"per_minute": rate})
+    return device.model_copy(update={"prices": prices})
 
 
 def open_backend(device: Device, credentials: Credentials, *, batch: bool = False) -> Backend:
     """The backend for `device.target`. `batch` asks for IBM's batch mode; Braket has none."""
+    device = at_users_rate(device, credentials)
     return provider_module(device.provider).open_backend(device, credentials, batch)

@@ -29,7 +29,7 @@ def describe(
     target: str | None, known: Device | None, credentials: Credentials
 ) -> tuple[Device, list[str]]:
     account = IbmAccount(credentials)
-    price = _check_price(credentials, account.instance())
+    price = _check_price(credentials, account)
     if price.ok is False:
         raise InputError(f"The credentials file gives {price.detail}; {price.remedy}.")
     offered = _offered(account)
@@ -94,7 +94,7 @@ def checks(credentials: Credentials) -> Iterator[Check]:
         yield _failed("sign-in", error, NAME_INSTANCE if NAME_INSTANCE in str(error) else GET_KEY)
         return
     yield Check("ibm", "sign-in", True, f"instance {instance['name']}, plan {instance['plan']}")
-    yield _check_price(credentials, instance)
+    yield _check_price(credentials, account)
     for name, check in _SERVICE_CHECKS.items():
         try:
             yield Check("ibm", name, *check(account))
@@ -107,12 +107,12 @@ def _failed(name: str, error: Exception, remedy: str) -> Check:
     return Check("ibm", name, False, str(error), UNREACHABLE if transient else remedy)
 
 
-def _check_price(credentials: Credentials, instance: dict[str, Any]) -> Check:
+def _check_price(credentials: Credentials, account: IbmAccount) -> Check:
     price, remedy = credentials.ibm.usd_per_minute, "set your plan's `usd_per_minute` under [ibm]"
     if price is None:
         listed = load_device(ANY_HERON).prices.per_minute
         return Check("ibm", "price", None, f"{listed} USD a minute is assumed", remedy)
-    if price == 0 and instance["pricing_type"] not in ("free", "trial"):
+    if price == 0 and not account.is_free():
         detail = "0 USD a minute on a plan that is not free, so no cap would bind"
         return Check("ibm", "price", False, detail, remedy)
     return Check("ibm", "price", True, f"{price} USD a minute")

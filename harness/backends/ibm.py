@@ -101,6 +101,12 @@ class IbmBackend:
         clients = [account.client, *account.service._api_clients.values()]
         if not all(map(account.transport.carries, clients)):
             raise Rejected(_BAD_GUARD)
+        # The plan may have changed since a stored run was priced.
+        if not self._device.prices.per_minute and not account.is_free():
+            raise Rejected(
+                "The price is 0 USD a minute on a plan that is not free, so no cap would bind; set "
+                "your plan's `usd_per_minute` under [ibm] in the credentials file."
+            )
         # At the limit the client only warns, and the job would wait until someone raised it.
         if account.ask("read the instance's usage", account.service.usage).get(
             "usage_limit_reached"

@@ -181,6 +181,9 @@ class IbmAccount:
         crn = self.service.active_instance()
         return next(entry for entry in self.service.instances() if entry["crn"] == crn)
 
+    def is_free(self) -> bool:
+        return self.instance()["pricing_type"] in ("free", "trial")
+
     def ask(self, what: str, call: Callable[[], T]) -> T:
         """Make a call that posts no job. `what` completes "Could not ..."."""
         _ = self.service

@@ -1,7 +1,7 @@
 """Waiting: for a rate limit, and between tries of what is safe to repeat.
 
 `QHARNESS_TIME_SCALE` (default 1) multiplies every wait, so that tests run quickly. It does not
-shorten the time that a service is given to answer.
+shorten the time that a service is given to answer, or to list a task in doubt.
 """
 
 import math

@@ -39,6 +39,21 @@ def require_store_room(ledger: Ledger, amount: Decimal) -> None:
         )
 
 
+def _usage_ahead(ledger: Ledger, run: str, planned: Prices) -> Decimal:
+    """How many times their estimated time the charged tasks took, and at least 1."""
+    metered = foretold = Decimal(0)
+    for prices_json, charged, predicted in ledger.sql.execute(
+        """SELECT prices_json, sum(metered_nano), sum(predicted_nano) FROM tasks
+        WHERE run = ? AND metered_nano > 0 AND predicted_nano > 0 GROUP BY prices_json""",
+        (run,),
+    ):
+        # A higher rate is not more time.
+        rate = (Prices.model_validate_json(prices_json) if prices_json else planned).per_minute
+        metered += charged * planned.per_minute / rate if rate else charged
+        foretold += predicted
+    return max(Decimal(1), metered / foretold) if foretold else Decimal(1)
+
+
 def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> Hold | None:
     """What to set aside for a planned task at today's `prices`; None if it must wait for others.
 
@@ -54,7 +69,7 @@ def hold_for(ledger: Ledger, task: TaskRow, device: Device, prices: Prices) -> H
 
     seconds = billed_seconds(device, task.modelled_seconds)
     listed = to_nano(price(prices, task.shots, seconds))
-    ahead = max(1, Decimal(spent.metered) / spent.foretold) if timed and spent.foretold else 1
+    ahead = _usage_ahead(ledger, task.run, device.prices) if timed else 1
     expected = ceil(listed * ahead)
     others = spent.planned - task.predicted_nano
     rest = others * expected // task.predicted_nano if task.predicted_nano else others

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from circuits.errors import InputError
 from harness.backends.base import Backend, ServiceError
-from harness.backends.connect import live_device, open_backend
+from harness.backends.connect import at_users_rate, live_device, open_backend
 from harness.backends.pacing import pause, scaled
 from harness.credentials import Credentials
 from harness.devices.model import Prices
@@ -42,12 +42,14 @@ class Remote:
         account, began = backend.account(), run.row.account
         if account != began:
             # Another account would not find a task in doubt, and would pay for it again.
-            if began and self.ledger.reached_service(run.id):
+            sent = self.ledger.reached_service(run.id)
+            if began and (sent or run.device.provider == "ibm"):
                 backend.close()
+                why = "cannot see its tasks" if sent else "may be charged at another rate"
                 raise InputError(
-                    f"run {run.id} was sent from the account {began}, and these credentials are for"
-                    f" {account}, which cannot see its tasks; name the right ones with"
-                    " --credentials."
+                    f"run {run.id} began with the account {began}, and these credentials are for"
+                    f" {account}, which {why}; name the right ones with --credentials"
+                    + ("." if sent else ", or cancel it and start a new run.")
                 )
             self.ledger.update_run(run.id, account=account)
         return backend
@@ -63,9 +65,9 @@ class Remote:
     def _prices(self) -> Prices:
         """A list price may change while a prompt, a pilot or a stored run waits."""
         device = self.run.device
-        if device.provider != "ibm" and time.time() - self._listed_at > scaled(
-            _PRICES_HOLD_SECONDS
-        ):
+        if device.provider == "ibm":
+            return at_users_rate(device, self._credentials).prices
+        if time.time() - self._listed_at > scaled(_PRICES_HOLD_SECONDS):
             live = live_device(device, self._credentials)[0].prices
             same = live.model_copy(update={"dated": device.prices.dated}) == device.prices
             self._listed, self._listed_at = device.prices if same else live, time.time()

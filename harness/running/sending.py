@@ -10,10 +10,10 @@ from datetime import datetime
 from functools import partial
 
 from harness.backends.base import Backend, Busy, Order, Rejected, ServiceError, Unsure
-from harness.backends.pacing import patiently, pause, scaled
+from harness.backends.pacing import patiently, pause
 from harness.devices.model import Prices
 from harness.running.active import ActiveRun
-from harness.running.cap import hold_for
+from harness.running.cap import billed_by_time, hold_for
 from harness.store.parcels import read_parcel
 from harness.store.schema import TaskRow, now, seconds_since
 
@@ -59,7 +59,8 @@ class Sender:
     def _send(self, task: TaskRow) -> bool:
         prices, device = self._prices(), self.run.device
         payload = read_parcel(self.run.store.parcel_path(task.run, task.number)).payload
-        if hold_for(self.ledger, task, device, prices) is None:
+        # A job that must wait for others should not wait for its turn first.
+        if billed_by_time(device) and hold_for(self.ledger, task, device, prices) is None:
             return False
         self.backend.wait_turn()
         with self.ledger.transaction():
@@ -97,7 +98,7 @@ class Sender:
             if found := self._search(task):
                 self._adopt(task, found)
                 return
-            if vouched or scaled(SURELY_LISTED_SECONDS) < age < SEARCHABLE_SECONDS:
+            if vouched or SURELY_LISTED_SECONDS < age < SEARCHABLE_SECONDS:
                 self._release(task, None)
                 return
             if wait is None or age >= SEARCHABLE_SECONDS:

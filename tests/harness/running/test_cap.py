@@ -8,6 +8,7 @@ import pytest
 
 import qharness
 from tests.servers.base import Fate
+from tests.servers.ibm import CRN
 from tests.support.bench import GARNET_TASK, HERON_JOB, Watcher
 from tests.support.warm import wait_until
 
@@ -239,3 +240,31 @@ def test_the_plans_own_rate_is_used_throughout(ibm):
     keys.unlink()
     ibm.resume()
     assert ibm.check_whole().routes["qs"].metered_usd == 12
+
+
+def test_a_run_begun_on_a_free_instance_does_not_move_to_a_paid_one(ibm, monkeypatch):
+    keys = ibm.folder / "credentials.toml"
+    keys.write_text("[ibm]\nusd_per_minute = 0")
+    ibm.server.pricing_type, ibm.server.limit_reached = "free", True
+    ibm.stops(ibm.run, "usage limit", credentials=keys, max_usd=0)
+    ibm.server.pricing_type, ibm.server.limit_reached = "paygo", False
+    ibm.stops(ibm.resume, "no cap would bind")
+    keys.write_text("[ibm]\nusd_per_minute = 96")
+    ibm.stops(ibm.resume, "past the cap")
+    other = CRN.replace("lab", "other")
+    ibm.server.instances[other] = "other"
+    keys.write_text(f'[ibm]\ninstance = "{other}"')
+    ibm.stops(ibm.resume, "start a new run")
+    assert ibm.server.count("submit") == 0
+
+
+def test_a_rate_corrected_before_resume_is_the_one_capped_and_metered(ibm):
+    keys = ibm.folder / "credentials.toml"
+    keys.write_text("[ibm]\nusd_per_minute = 48")
+    ibm.server.inject("submit", "reject")
+    ibm.stops(ibm.run, "not accepted", credentials=keys, max_usd=15)
+    keys.write_text("[ibm]\nusd_per_minute = 96")
+    ibm.stops(ibm.resume, "prices have risen")
+    assert ibm.server.tasks == []
+    ibm.resume(max_usd=30, yes=True)
+    ibm.check_whole()

@@ -25,11 +25,9 @@ def cases(numbers, quick):
 
 
 @pytest.fixture
-def trial(request, provider, tmp_path, monkeypatch):
+def trial(request, provider, tmp_path):
     bench = Bench(request.getfixturevalue(f"{provider}_server"), tmp_path)
     bench.write(TASKS)
-    # Slow enough that "20 minutes after the last try" comes only when the test says so.
-    monkeypatch.setenv("QHARNESS_TIME_SCALE", "0.04")
     return bench
 
 

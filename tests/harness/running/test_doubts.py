@@ -11,11 +11,9 @@ from tests.support.bench import Watcher
 
 
 @pytest.fixture(autouse=True)
-def unhurried(request, monkeypatch):
-    """Slow enough that "20 minutes after the last try" comes only when a test says so."""
+def two_tasks(request):
     for name in {"bench", "braket", "ibm"} & set(request.fixturenames):
         request.getfixturevalue(name).write(2)
-    monkeypatch.setenv("QHARNESS_TIME_SCALE", "0.04")
 
 
 @pytest.mark.parametrize("fault", ["store-then-500", "store-then-drop", "store-then-cut"])
@@ -50,7 +48,9 @@ def test_braket_is_asked_again_under_the_same_token(braket):
 
 
 @pytest.mark.parametrize("way_on", ["wait", "vouch"])
-def test_a_job_that_ibm_does_not_list_is_not_sent_again_soon(ibm, way_on):
+def test_a_job_that_ibm_does_not_list_is_not_sent_again_soon(ibm, way_on, monkeypatch):
+    # However short the waits are made, the service needs its 20 minutes.
+    monkeypatch.setenv("QHARNESS_TIME_SCALE", "0")
     ibm.server.inject("submit", "500")
     ibm.stops(ibm.run, "may or may not")
     stopped = ibm.stops(ibm.resume, "--resend")
