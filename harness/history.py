@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from harness.audit.billed import billed_by_route
+from harness.audit.tabs import may_grow
 from harness.results import Plan, Round, RouteName, RouteResult, Run, RunSummary
 from harness.store.database import from_nano
 from harness.store.ledger import StageSums
@@ -16,8 +17,9 @@ from harness.store.store import Store
 
 
 def metered_usd(run: RunRow, sums: Sequence[StageSums]) -> Decimal | None:
-    """None while any of these tasks may still add to it."""
-    if any(part.pending or (part.unsent and run.state == "running") for part in sums):
+    """None while any of these tasks, or a round that is still to be sized, may add to it."""
+    unsent = run.state == "running" and any(part.unsent for part in sums)
+    if unsent or may_grow(run) or any(part.pending for part in sums):
         return None
     return from_nano(sum(part.metered_nano for part in sums))
 

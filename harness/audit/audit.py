@@ -20,7 +20,7 @@ from harness.audit.causes import Parts, as_causes, billed_causes, metered_causes
 from harness.audit.learning import prediction_errors
 from harness.audit.matching import reaches
 from harness.audit.results import MAX_LISTED, Audit, BillSummary, RunAudit, TaskAudit, Totals
-from harness.audit.tabs import Tab
+from harness.audit.tabs import Tab, may_grow
 from harness.audit.tolerance import Tolerance
 from harness.history import metered_usd
 from harness.progress import Progress
@@ -63,7 +63,8 @@ def audit(
         own = [bill for bill in imported if bill.provider == row.device.provider]
         found = _findings(tabs[row.id], own)
         doubt = from_nano(unmatched.doubts[row.id])
-        runs.append(RunAudit(**_heading(row), **_totals(found, bool(own)), doubtful_usd=doubt))
+        totals = _totals(found, bool(own), may_grow(row))
+        runs.append(RunAudit(**_heading(row), **totals, doubtful_usd=doubt))
         findings += found
         if row.device.provider in given or any(t.match or reaches(own, t) for t in tabs[row.id]):
             with_bill.add(row.id)
@@ -72,7 +73,7 @@ def audit(
     if dry:
         totals = {name: getattr(dry_runs[0], name) for name in Totals.model_fields}
     else:
-        totals = _totals(findings, bool(imported))
+        totals = _totals(findings, bool(imported), any(map(may_grow, real)))
     breaches = limit.breaches(dry_runs if dry else runs, with_bill) if limit else []
     return Audit(
         **totals,
@@ -129,10 +130,12 @@ def _figures(findings: list[_Finding]) -> dict[str, Any]:
     }
 
 
-def _totals(findings: list[_Finding], any_bill: bool) -> dict[str, Any]:
+def _totals(findings: list[_Finding], any_bill: bool, growing: bool) -> dict[str, Any]:
     figures = _figures(findings) | ({} if any_bill else {"billed_usd": None})
     charged = [found.tab for found in findings if found.tab.match]
     so_far = from_nano(sum(map(charged_so_far, charged))) if charged else figures["billed_usd"]
+    if growing:
+        figures |= {"metered_usd": None, "billed_usd": None}
     return figures | {
         "tasks": sum(not found.tab.duplicate for found in findings),
         "metered_so_far_usd": from_nano(sum(map(_cost, findings))),

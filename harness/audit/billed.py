@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from harness.audit.bills.book import BillRow, Book, open_book
 from harness.audit.matching import DAYS_TO_SETTLE, Matcher, Unmatched, reaches
-from harness.audit.tabs import Tab, read_tabs
+from harness.audit.tabs import Tab, may_grow, read_tabs
 from harness.results import RouteName
 from harness.store.database import from_nano
 from harness.store.store import Store
@@ -72,7 +72,7 @@ def billed_by_route(store: Store, run_id: str) -> dict[RouteName, Decimal | None
     run = store.ledger.run(run_id)
     with open_book(store) as book:
         bills = [bill for bill in book.bills() if bill.provider == run.device.provider]
-        if run.dry_run or not bills:
+        if run.dry_run or may_grow(run) or not bills:
             return dict.fromkeys(run.choices.routes)
         tabs = charged_tabs(store, book, [run.device.provider])[0][run.id]
     amounts = list(zip(tabs, billed_amounts(tabs, bills), strict=True))

@@ -46,7 +46,7 @@ def billed_causes(tab: Tab) -> Parts:
 
 def _item_causes(tab: Tab, item: Item) -> Parts:
     difference = (item.billed or 0) - item.cost
-    if not difference and item.billed_for == item.used:
+    if not difference and abs(item.billed_for - item.used) <= item.rounding:
         return []
     if not item.used and (tab.duplicate or tab.failed):
         return [("duplicates" if tab.duplicate else "failures", difference)]

@@ -31,8 +31,7 @@ def share(
     items = [item for _, item in claims]
     sizes: list[Quantity] = [item.cost if quantity is None else item.used for item in items]
     size, total = nano if quantity is None else quantity, sum(sizes)
-    # Costs may be rounded to a cent, and time to a hundredth of a minute.
-    slack = HALF_CENT if quantity is None else Decimal("0.6") * (items[0].part == "time")
+    slack = HALF_CENT if quantity is None else items[0].rounding
     left, partial = 0, False
     if not ours and min(size, total) <= 0:
         return nano, quantity

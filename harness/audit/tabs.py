@@ -39,6 +39,11 @@ class Item:
     billed_for: Quantity = 0
     partial: bool = False
 
+    @property
+    def rounding(self) -> Quantity:
+        """How far a bill's quantity may be out: it may give time in hundredths of a minute."""
+        return Decimal("0.6") if self.part == "time" else 0
+
     def charge(self, nano: int, quantity: Quantity | None) -> None:
         """With no quantity on the bill, the service's own report of usage stands."""
         self.billed = (self.billed or 0) + nano
@@ -75,6 +80,11 @@ class Tab:
     def items_for(self, part: Part | None) -> list[Item]:
         """All of them, unless the charge is for one."""
         return [item for item in self.items if item.part == part] or self.items
+
+
+def may_grow(run: RunRow) -> bool:
+    """Whether a pilot may yet add a main round, so that the run's tasks are not all of its cost."""
+    return run.state == "running" and run.choices.pilot
 
 
 def reported_seconds(row: Row) -> Decimal | None:

@@ -1,4 +1,4 @@
-"""Ledgers and bills written by hand. The bills share no code with the readers."""
+"""Ledgers and bills built directly. The bills share no code with the readers."""
 
 import csv
 import gzip

@@ -72,7 +72,7 @@ def test_as_a_german_spreadsheet_saves_it(books, lines, tmp_path):
     def cell(value):
         if hasattr(value, "hour"):
             return f"{value:%d.%m.%Y %H:%M}"
-        return f"{value:_}".replace(".", ",").replace("_", ".") if isinstance(value, D) else value
+        return f"{value:,}".translate(str.maketrans(".,", ",.")) if isinstance(value, D) else value
 
     rows = list(map(legacy, [Entry(**vars(e) | {"quantity": D(e.quantity)}) for e in lines]))
     body = [[name.upper() for name in rows[0]], *(map(cell, row.values()) for row in rows)]

@@ -55,7 +55,7 @@ def test_braket_predictions_equal_the_charges(braket_server, tmp_path, device, u
         line.usage_type = usage.format("Task" if line.usage_type == FEES else "Task-Shot")
     bill = write_explorer(tmp_path / "costs.csv", lines)
     # One row dated the 1st could be a month, which a second day rules out.
-    bill.write_text(bill.read_text() + "2020-01-02\n2020-01-03\n")
+    bill.write_text(bill.read_text() + "2020-01-02,,,0\n2020-01-03,,,0\n")
     found = qharness.audit(run.run, bills=bill, tolerance="0", store=tmp_path)
     assert found.predicted_usd == found.metered_usd == found.billed_usd == braket_server.charges > 0
     assert (found.unmatched_usd, found.within_tolerance) == (0, True)

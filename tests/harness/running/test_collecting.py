@@ -102,6 +102,10 @@ def test_a_pilot_goes_on_without_waiting(braket):
     braket.audit(refresh=True)
     assert (braket.show().state, len(braket.server.tasks)) == ("running", 1)
     assert braket.show().routes["qs"].metered_usd is None
+    assert qharness.runs(store=braket.store)[0].metered_usd is None
+    found = braket.audit(tolerance="0")
+    assert (found.metered_usd, found.within_tolerance) == (None, False)
+    assert found.metered_so_far_usd == braket.server.charges
     braket.resume(wait=False)
     braket.resume(wait=False)
     braket.check_whole()

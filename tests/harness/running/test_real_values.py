@@ -48,6 +48,7 @@ def problem(protocol, **accuracy):
     angles = np.random.default_rng(5).uniform(-1, 1, (3, len(generators)))
     experiment = qharness.make_experiment(
         family=family,
+        qubits=QUBITS,
         state=state,
         hamming_weight=1 if family == "u1" else None,
         generators=generators,
