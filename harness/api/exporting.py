@@ -152,5 +152,16 @@ def _payloads(run: ActiveRun, row: StageRow, tasks: list[TaskRow]) -> Iterator[P
         yield from (read_parcel(run.store.parcel_path(run.id, t.number)).payload for t in tasks)
         return
     stage = planned_stage(run, row)
+    stored = next(part for part in run.ledger.sums(run.id) if part.stage == row.number)
+    totals = stage.totals
+    if (stored.tasks, stored.circuits, stored.shots) != (
+        totals.tasks,
+        totals.circuits,
+        totals.shots,
+    ):
+        raise InputError(
+            f"dry run {run.id} was planned differently by another version of qharness, and its"
+            " circuits were not stored; run it again."
+        )
     for work in islice(stage.schedule.tasks(), len(tasks)):
         yield encode(stage.source.compile(work.settings), int(work.shots.max()))

@@ -3,7 +3,9 @@
 import csv
 import json
 import re
+import sqlite3
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +118,11 @@ def test_refusals_write_nothing(changes, options, cause):
     with pytest.raises(qharness.InputError, match=cause):
         qharness.export("last", **options)
     assert sorted(path.name for path in Path().iterdir()) == ["store", "taken"]
+
+
+def test_a_dry_run_that_another_release_planned_is_not_compiled_again(own_store):
+    qharness.run(experiment(), route="qs")
+    with closing(sqlite3.connect(own_store / "ledger.sqlite")) as sql, sql:
+        sql.execute("UPDATE tasks SET circuits = circuits + 1")
+    with pytest.raises(qharness.InputError, match="planned differently"):
+        qharness.export("last", format="qasm")
