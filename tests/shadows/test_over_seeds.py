@@ -19,13 +19,7 @@ SHADOWS = [
     ("sn-4", "collective"),
     ("u1-5", "all-pairs"),
 ]
-MISREADING = """
-provider = "local"
-gate_set = "any"
-qubits = 6
-errors = { one_qubit = 0, two_qubit = 0, readout = 0.02 }
-prices = { dated = 2026-10-01 }
-"""
+MISREADING = 'base = "local"\nerrors = { readout = 0.02 }\n'
 
 
 def check(results, exact):
