@@ -1,10 +1,14 @@
-"""Spread a kernel that releases the GIL over the machine's cores."""
+"""How work uses the machine's cores."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
@@ -27,3 +31,17 @@ def in_threads(work: Callable[[int, int], T], count: int, *, least: int = 1) -> 
     bounds = [count * part // parts for part in range(parts + 1)]
     with ThreadPoolExecutor(parts) as pool:
         return list(pool.map(lambda span: work(*span), pairwise(bounds)))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small decompositions: on a busy machine, BLAS's threads slow them tenfold."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which must be loaded to be seen.
+
+    return ThreadpoolController()

@@ -7,6 +7,7 @@ import numpy as np
 
 from circuits.errors import InputError
 from circuits.qs import GroupedCircuits
+from circuits.threads import one_blas_thread
 from harness.classical import surrogate_for
 from harness.devices.model import Device
 from harness.experiment import Experiment
@@ -79,6 +80,7 @@ class Options:
             raise refusal
         return ways
 
+    @one_blas_thread()
     def _shadow(self, device: Device, name: str, design: Design) -> Way:
         protocol, qubits, bound = PROTOCOLS[name], self.problem.qubits, self._bound(name, design)
         draw = partial(protocol.draw, qubits)

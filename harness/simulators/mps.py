@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from circuits.bits import word_count
+from circuits.threads import one_blas_thread
 from harness.simulators.base import (
     MAX_PATIENCE,
     Cost,
@@ -41,6 +42,7 @@ class MatrixProduct:
     def __init__(self) -> None:
         self._start = PrefixCache(_prepare)
 
+    @one_blas_thread()
     def cost(self, job: Job, shots: float, patience: float) -> Cost:
         job, _ = _in_line(job)
         start = self._start(job, patience)
@@ -51,6 +53,7 @@ class MatrixProduct:
         alone = job.width * _STEP_SECONDS / (1 if end.seconds else len(job))
         return Cost(start.seconds, end.seconds + alone + min(shots, outcomes) * shot, outcomes)
 
+    @one_blas_thread()
     def sample(self, job: Job, shots: np.ndarray, rng: np.random.Generator) -> Draws:
         job, wires = _in_line(job)
         start, parts = self._start(job, MAX_PATIENCE), list[Draws]()

@@ -72,7 +72,8 @@ def test_braket_reads_the_logical_circuit(name, wiring):
 def test_qiskit_reads_the_logical_circuit(wiring):
     from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-    compiled, laws = random_case("ibm-heron", wiring)
+    # With this seed, one structure for the template wastes too few gates to be given up.
+    compiled, laws = random_case("ibm-heron", wiring, seed=1)
     payload = codec.encode(compiled, 100)
     pubs = [SamplerPub.coerce(pub) for pub in load_pubs(payload)]
     assert len(pubs) == (1 if wiring == "template" else 3)
