@@ -100,7 +100,8 @@ class Matcher:
         untagged: dict[tuple[str, str], list[Charge]] = defaultdict(list)
         for charge in self._charges:
             label = charge.label
-            tag = next((tag for tag in (label.token, label.run) if tag in self._by_tag), None)
+            tag = label.token if label.token in self._by_tag else label.run
+            tag = tag if tag in self._by_tag else ""
             if label.resource:
                 self._by_task(charge, tag)
             elif tag:
@@ -116,14 +117,13 @@ class Matcher:
         for usage_type, account in sorted(untagged, reverse=True):
             self._by_day(untagged[usage_type, account], usage_type, account)
 
-    def _by_task(self, charge: Charge, tag: str | None) -> None:
+    def _by_task(self, charge: Charge, tag: str) -> None:
         resource = charge.label.resource
         tab = self._by_id.get(short_id(resource))
-        if tab is None and tag is None:
+        if tab is None and not tag:
             self._unmatched.add(charge, "a task that this store did not send")
             return
         if tab is None:
-            assert tag
             tab = self._by_id[short_id(resource)] = self._stray(charge.label, self._by_tag[tag])
         tab.match = tab.match or "task"
         _charge_whole(tab, charge)

@@ -64,7 +64,9 @@ class Book(Database):
 
     def quantum_charges(self, bill: BillRow) -> Iterator[Charge]:
         query = "SELECT * FROM lines WHERE bill = ? AND category = 'quantum'"
-        for row in self.sql.execute(query, (bill.id,)):
+        cursor = self.sql.cursor()
+        cursor.row_factory = None  # Plain tuples are quicker, and there may be millions.
+        for row in cursor.execute(query, (bill.id,)):
             quantity = None if row[12] is None else Decimal(row[12])
             if row[11] or quantity or any(row[8:11]):
                 yield Charge(bill.provider, Label._make(row[1:11]), row[11], quantity)

@@ -111,6 +111,7 @@ _FIELDS = (
 )
 # Tags come as JSON, as {key=value}, as Parquet's pairs, or as IBM's key:value.
 _TAG = re.compile(r"""qharness[-_](token|run)["']?\s*[:=,]\s*["']?([\w-]+)""")
+_MAX_KNOWN = 10_000
 _NULLS = frozenset(("NULL", "null", "Null", "\\N", "N/A", "n/a", "NA", "None"))
 
 
@@ -162,44 +163,56 @@ def read_itemised(sheet: Sheet, layout: Layout, header: list[str], at: int) -> I
         raise sheet.error(at, f"no column says which charges are Braket's; add {column}.")
     pick = itemgetter(*(places.get(field, width) for field in _FIELDS))
     dates, padding = Dates(sheet), [""] * (width + 1)
+    # Rows differ mostly in their ids, so what the other cells mean is worked out once.
+    known: dict[tuple[str, ...], Line] = {}
     for line, cells in sheet:
         if len(cells) > width:
             raise sheet.error(line, "there are more cells than columns; quote cells with commas.")
         row = pick(cells + padding[len(cells) :])
         if not _NULLS.isdisjoint(row):
             row = tuple("" if cell in _NULLS else cell for cell in row)
-        cost, start, end, kind, service, account, period, currency, usage_type = row[:9]
-        if not start[:1].isdigit() and (cells == header or _is_total(cells)):
+        if not row[1][:1].isdigit() and (cells == header or _is_total(cells)):
             continue
-        if currency and currency != "USD":
-            require_dollars(sheet, currency, line)
-        usd, category = money(sheet, cost, line), _category(kind, ibm)
-        if category is None:
-            raise sheet.error(line, f"type {shown(kind)} is not usage, credit, tax or other.")
-        first, last = dates.days(start, end, line, end_included=ibm)
-        account = account.lower() if ibm else _aws_account(account)
-        period = period and dates.days(period, "", line)[0][:7]
-        if ibm:
-            service, usage_type = "IBM Quantum", IBM_TIME
-        elif is_braket(service, usage_type):
-            service = BRAKET
-        elif category == "quantum":
-            category = "other"
-        if category != "quantum":
-            yield Line(Label(category, service, first, last, account, period), usd)
+        terms, (resource, tags, token, run) = row[:-4], row[-4:]
+        if (found := known.get(terms)) is None:
+            if len(known) >= _MAX_KNOWN:
+                known.clear()
+            found = known[terms] = _without_ids(sheet, dates, terms, line, ibm)
+        if found.label.category != "quantum":
+            yield found
             continue
-        amount, minutes, resource, tags, token, run = row[9:]
-        in_minutes = not amount if ibm else part_of(usage_type) == "time"
-        used = quantity(sheet, amount or minutes, line, 60 if in_minutes else 1)
-        tagged = dict(_TAG.findall(tags.lower()))
-        resource = resource.lower() if ibm else braket_task(resource)
-        ids = (
-            resource,
+        tagged = dict(_TAG.findall(tags.lower())) if tags else {}
+        label = Label(
+            *found.label[:7],
+            resource.lower() if ibm else braket_task(resource),
             token.lower() or tagged.get("token", ""),
             run.lower() or tagged.get("run", ""),
         )
-        label = Label(category, service, first, last, account, period, usage_type, *ids)
-        yield Line(label, usd, used if part_of(usage_type) else None)
+        yield Line(label, found.usd, found.quantity)
+
+
+def _without_ids(sheet: Sheet, dates: Dates, terms: tuple[str, ...], line: int, ibm: bool) -> Line:
+    cost, start, end, kind, service, account, period, currency, usage_type, amount, minutes = terms
+    if currency and currency != "USD":
+        require_dollars(sheet, currency, line)
+    usd, category = money(sheet, cost, line), _category(kind, ibm)
+    if category is None:
+        raise sheet.error(line, f"type {shown(kind)} is not usage, credit, tax or other.")
+    first, last = dates.days(start, end, line, end_included=ibm)
+    account = account.lower() if ibm else _aws_account(account)
+    period = period and dates.days(period, "", line)[0][:7]
+    if ibm:
+        service, usage_type = "IBM Quantum", IBM_TIME
+    elif is_braket(service, usage_type):
+        service = BRAKET
+    elif category == "quantum":
+        category = "other"
+    if category != "quantum":
+        return Line(Label(category, service, first, last, account, period), usd)
+    in_minutes = not amount if ibm else part_of(usage_type) == "time"
+    used = quantity(sheet, amount or minutes, line, 60 if in_minutes else 1)
+    label = Label(category, service, first, last, account, period, usage_type)
+    return Line(label, usd, used if part_of(usage_type) else None)
 
 
 def _is_total(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 import csv
 import random
 from decimal import Decimal as D
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,7 @@ from tests.harness.audit.books import (
     entries,
     focus,
     garnet_task,
+    ibm_job,
     legacy,
     only,
     storage,
@@ -199,3 +201,12 @@ def test_damaged_files_are_read_or_refused_and_never_crash(lines, tmp_path):
             assert str(path) in str(error)
             refused += 1
     assert 40 < refused < 360
+
+
+def test_the_ibm_invoice_that_the_docs_show(books, tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "audit.md").read_text()
+    (tmp_path / "ibm.csv").write_text(page.split("```text\n")[1].split("```")[0])
+    books.add([ibm_job(2.5, 3, remote_id="d1abc2def3ghi4jkl5mn")], "ibm-heron")
+    found = books.audit(tmp_path / "ibm.csv")
+    assert (found.billed_usd, found.matched_by) == (D("4.80"), {"task": 1})
+    assert [(part.category, part.usd) for part in found.set_apart] == [("tax", D("0.91"))]
