@@ -18,6 +18,8 @@ import pytest
 
 DEVICE = os.environ.get("QHARNESS_LIVE")
 EXPERIMENT = Path(__file__).parents[2] / "examples/first-job/experiment.toml"
+# Read on import, before the fixture that gives each test a temporary store.
+USERS_STORE = os.environ.get("QHARNESS_STORE") or "qharness-runs"
 EXACT = math.cos(0.4) * (1 + math.cos(0.6)) / 2
 
 
@@ -25,9 +27,17 @@ EXACT = math.cos(0.4) * (1 + math.cos(0.6)) / 2
 @pytest.mark.skipif(not DEVICE, reason="QHARNESS_LIVE names no device")
 @pytest.mark.timeout(0)  # A queue may take days.
 def test_a_first_job():
-    cap = os.environ.get("QHARNESS_LIVE_MAX_USD", "2")
-    command = [sys.executable, "-c", "from harness.cli.main import main; main()"]
-    command += ["run", str(EXPERIMENT), "--route", "qs", "--device", DEVICE]
+    check_first_job(DEVICE, os.environ.get("QHARNESS_LIVE_MAX_USD", "2"), USERS_STORE)
+
+
+def test_the_same_job_on_the_loopback_server(braket_server, own_store):
+    check_first_job("iqm-garnet", "1", own_store)
+    assert braket_server.charges == Decimal("0.88")
+
+
+def check_first_job(device, cap, store):
+    command = [sys.executable, "-m", "qharness"]
+    command += ["run", str(EXPERIMENT), "--route", "qs", "--device", device, "--store", str(store)]
     command += ["--submit", "--max-usd", cap, "--yes", "--json"]
     report = json.loads(subprocess.check_output(command))
     route = report["routes"]["qs"]
