@@ -41,8 +41,12 @@ def final_energy(molecule, grown):
 @pytest.mark.parametrize(("name", "exact"), [("h2", -1.1373060358), ("lih", -7.8824736254)])
 def test_the_final_circuit_is_within_chemical_accuracy(third_party, name, exact, truncation):
     molecule = read_fcidump(third_party / "molecules" / f"{name}.fcidump")
-    grown = grow(*hartree_fock(molecule, truncation), 12)
-    assert -1e-9 < final_energy(molecule, grown) - exact < CHEMICAL_ACCURACY
+    grown = grow(*hartree_fock(molecule, truncation), 30)
+    error, claimed = final_energy(molecule, grown) - exact, grown.energies[-1] - exact
+    print(
+        f"{len(grown.generators)} operators: {1e3 * error:.2g} mHa, truncated {1e3 * claimed:.2g}"
+    )
+    assert -1e-9 < error < CHEMICAL_ACCURACY
 
 
 def test_the_example_is_within_chemical_accuracy():
