@@ -8,7 +8,7 @@ from tests.support.product_bases import noise_shard, plain_readings, random_quer
 def case(qubits, records, calibrated):
     rng = np.random.default_rng([qubits, records])
     query = random_query(qubits, 3 * qubits, 1, rng, weight=min(3, qubits))
-    table = [1, -1] + rng.uniform(-0.2, 0.2, (qubits, 2)) if calibrated else None
+    table = np.array([1, -1]) + rng.uniform(-0.2, 0.2, (qubits, 2)) if calibrated else None
     return query, Strings.of(query.x, query.z), noise_shard(qubits, records, rng), table, rng
 
 
