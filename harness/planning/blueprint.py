@@ -74,6 +74,7 @@ class Blueprint:
             return RoutePlan(surrogate=surrogate, sized_by="known")
         stages = self.first_stages(route) + [planner.bounded] * self.pilot
         variance = planner.way.variance(planner.bounded.schedule)
+        epsilon = sqrt(variance * precision_for(planner.problem.instances, 1, accuracy.delta))
         alternatives = []
         for way in planner.rivals():
             with suppress(InputError):
@@ -82,13 +83,13 @@ class Blueprint:
             **dict(option(planner.way, stages, planner.problem.qubits)),
             surrogate=surrogate,
             sized_by="pilot" if self.pilot else "fixed" if accuracy.shots else "bound",
-            epsilon=sqrt(variance * precision_for(planner.problem.instances, 1, accuracy.delta)),
+            epsilon=epsilon,
             rounds=[describe_round(stage) for stage in stages],
             alternatives=alternatives,
-            notes=self._notes(planner.bounded),
+            notes=self._notes(planner.bounded, epsilon),
         )
 
-    def _notes(self, main: Stage) -> list[str]:
+    def _notes(self, main: Stage, epsilon: float) -> list[str]:
         asked, floor = self.experiment.accuracy.shots, self.device.limits.min_shots
         each = self.experiment.acquisition.shots_per_setting if main.design == "random" else None
         notes = []
@@ -102,6 +103,12 @@ class Blueprint:
                 f"the {asked:,} shots asked are raised to {main.totals.shots:,}, as each of"
                 f" {main.schedule.settings:,} settings needs at least {floor:,} on"
                 f" {self.device.name}."
+            )
+        if main.design == "random" and epsilon > self.options.problem.evolution.observable.l1_norm:
+            notes.append(
+                f"with {main.schedule.settings:,} random settings, the variance bound allows errors"
+                " larger than the observable. A rare setting may go undrawn and leave the error"
+                " bars too small; take more settings, or a cover."
             )
         return notes
 

@@ -112,3 +112,9 @@ def test_advice_says_why_a_device_is_left_out():
     assert {choice.device for choice in advice.choices} == {"ibm-heron"}
     assert all("iqm-garnet" in reason and "30" in reason for reason in advice.refused)
     assert len(advice.refused) == 2
+
+
+@pytest.mark.parametrize(("shots", "warned"), [(2000, True), (2_000_000, False)])
+def test_too_few_random_settings_are_warned_of(shots, warned):
+    route = qharness.plan(case("u1-5", shots=shots, design="random"), "ionq-forte").routes["cs"]
+    assert any("error bars too small" in note for note in route.notes) == warned
