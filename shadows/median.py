@@ -21,9 +21,9 @@ def median_of_means(
     """The median of `estimate` over independent, equal parts of the shadow.
 
     A `random` shadow is split by whole draws, and a `cover` by the shots of each setting. The
-    standard error is the mean's, times the median's loss on normal data (at most 1.25), and at least
-    the gap between median and mean, which skewed data open. A value that some part cannot give
-    stays the plain mean, with a note.
+    standard error is the mean's, times the median's loss on normal data (at most 1.25), and at
+    least the gap between median and mean, which skewed data open. A value that some part cannot
+    give stays the plain mean, with a note.
     """
     if not 1 <= groups <= MAX_GROUPS:
         raise InputError(f"the median of means takes 1 to {MAX_GROUPS:,} groups, not {groups}.")

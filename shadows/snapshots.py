@@ -149,7 +149,7 @@ def _common_size(sizes: np.ndarray) -> float:
 
 
 def _dispersion(totals: np.ndarray, qubits: int) -> float:
-    """Shots for each draw, by Pearson's χ² over all 3^n bases; 1 if fresh draws explain `totals`."""
+    """Shots for each draw, by Pearson's χ² over all 3^n bases; 1 if fresh draws explain them."""
     bases, counts = 3.0 ** min(qubits, 200), totals.astype(float)
     shots, pairs = counts.sum(), counts @ (counts - 1) / 2
     size = (counts @ counts / shots - shots / bases) * bases / (bases - 1)

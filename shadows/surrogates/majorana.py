@@ -48,8 +48,8 @@ class MajoranaSim:
     def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> Model:
         if protocol.name != "matchgate":
             raise InputError(
-                f"the Majorana surrogate reads 'matchgate' shadows, not '{protocol.name}' ones; use "
-                '`circuit.surrogate = "g-sim"`.'
+                f"the Majorana surrogate reads 'matchgate' shadows, not '{protocol.name}' ones; "
+                'use `circuit.surrogate = "g-sim"`.'
             )
         return ShadowModel(self._query, Estimator(shadow, self._query, options))
 
