@@ -1,4 +1,4 @@
-"""A ledger of 100,000 tasks, and a bill of a million rows: time and peak memory of each command.
+"""A ledger of 100,000 tasks, and a bill of a million rows: the time of each command.
 
 The ledger is a real run of a few Garnet tasks on the tests' loopback server, with its rows
 repeated, so this needs the `test` extra. Each command is timed whole, start-up included.
@@ -44,7 +44,7 @@ class Timed(NamedTuple):
     peak: int
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s ({self.cpu:.1f} s of CPU), peak {self.peak / 1e9:.2f} GB"
+        return f"{self.seconds:.1f} s ({self.cpu:.1f} s of CPU)"
 
 
 class Commands(NamedTuple):
@@ -140,7 +140,7 @@ def _timings(folder: Path, server: Any) -> list[Row]:
         quick("`audit`", metered),
         Row(
             f"`audit --bill`, importing {ROWS:,} rows of Braket tasks",
-            str(imported),
+            f"{imported}, peak {imported.peak / GIGABYTE:.2f} GB",
             "under 1 GB",
             imported.peak < GIGABYTE,
         ),
