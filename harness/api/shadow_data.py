@@ -109,8 +109,9 @@ def estimate(
         parts, notes = _subsystems(replace(shadow, mapper=workers.map), qubit_sets)
     if parts and given.calibration:
         notes += ("purities are not corrected for readout error.",)
+    values = values.model_copy(update={"notes": [*given.notes, *values.notes, *notes]})
     return Estimates(
-        **dict(values) | {"notes": [*given.notes, *values.notes, *notes]},
+        **dict(values),
         observables=[str(operator) for operator in operators],
         subsystems=parts,
     )

@@ -71,7 +71,7 @@ def read_parameters(
     """
     with open_table(path, "parameter file", limit=4096 * MEGABYTE) as table:
         header, rows = _split_header(table, count)
-        if len(header) > count and fold(header[-1]).removesuffix("s") in _NOTE_NAMES:
+        if _has_notes(header, count):
             header = header[:-1]
             rows = _without_notes(table, rows, len(header))
         first = next(rows)
@@ -81,7 +81,7 @@ def read_parameters(
         indexed = bool(header) and fold(header[0]) in _INDEX_NAMES
         with located(path):
             _check_order(header[indexed:], generators)
-        lines, starts, parsed = [], [], []
+        lines, starts, parsed = [], [], list[np.ndarray]()
         for line, cells in chain([first], rows):
             if any(cells[:margin]):
                 raise table.error(first[0], "the row starts with an empty cell; fill it in.")
@@ -101,6 +101,10 @@ def read_parameters(
     if not indexed:
         angles = _without_index(table, angles, count, starts, lines[0], bool(header))
     return _snapped(angles, step, lambda row: f"{path}, line {lines[row]}")
+
+
+def _has_notes(header: list[str], count: int) -> bool:
+    return len(header) > count and fold(header[-1]).removesuffix("s") in _NOTE_NAMES
 
 
 def _without_notes(table: Table, rows: Iterator[Row], width: int) -> Iterator[Row]:
@@ -165,7 +169,8 @@ def _split_header(table: Table, count: int) -> tuple[list[str], Iterator[Row]]:
                     "this row may number the columns or hold angles; "
                     "delete it, or write its angles with a decimal point.",
                 )
-        if not _is_label(cells, count, table.delimiter):
+        only_a_note = _has_notes(header, count) and not any(cells[: len(header) - 1])
+        if only_a_note or not _is_label(cells, count, table.delimiter):
             return header, chain([row], rows)
         if any(map(_DEGREES.search, cells)):
             raise table.error(line, "this row speaks of degrees; give angles in radians.")

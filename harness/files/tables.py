@@ -168,7 +168,7 @@ def _find_delimiter(head: str) -> str:
 
 
 def _find_decimal_mark(head: list[str], delimiter: str) -> str | None:
-    marks = set()
+    marks = set[str]()
     try:
         for cell in map(str.strip, chain.from_iterable(csv.reader(head, delimiter=delimiter))):
             if _ONE_GROUP.fullmatch(cell):

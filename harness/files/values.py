@@ -27,7 +27,7 @@ def as_real(value: object, place: str, limit: float) -> float:
         number = float(number)
     if isinstance(number, bool) or not isinstance(number, numbers.Real) or number != number:
         raise InputError(f"{place} is {shown(value)}; write a finite real number.")
-    if abs(number) > limit:
+    if number < -limit or not number <= limit:
         raise InputError(f"{place} is {shown(value)}; write a finite number within ±{limit:g}.")
     return float(number)
 

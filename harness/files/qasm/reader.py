@@ -20,7 +20,7 @@ from circuits.qiskit_bridge import MAX_NESTING, from_qiskit
 from harness.files.qasm.braket import exported_bits, is_appended, pragma_unitary
 from harness.files.qasm.expansion import MAX_CONTROLS, Call, Definition, Expander
 from harness.files.qasm.library import BUILTINS, Builtin, Step, from_matrix, to_circuit
-from harness.files.qasm.tokens import Tokens, evaluate
+from harness.files.qasm.tokens import Expression, Tokens, evaluate
 from harness.files.text import located, read_text, shown, tidy
 from harness.files.toml_file import suggest
 
@@ -135,7 +135,7 @@ class _Program:
             raise InputError(f"this '{keyword}' statement is malformed; check its semicolon.")
 
     def _rest(self) -> list[str]:
-        rest = []
+        rest = list[str]()
         while not self.tokens.accept(";"):
             if self.tokens.next.lower() == "measure":
                 raise _measurement()
@@ -285,7 +285,7 @@ class _Program:
             if kind in ("inv", "pow"):
                 modifiers.append((kind, arguments[0] if arguments else None))
             else:
-                count = arguments[0] if arguments else [1.0]
+                count: Expression = arguments[0] if arguments else [1.0]
                 if len(count) != 1 or count[0] not in range(1, MAX_CONTROLS + 1):
                     raise InputError(f"'{kind}' takes a whole number from 1 to {MAX_CONTROLS}.")
                 modifiers += [("ctrl", int(kind == "ctrl"))] * int(evaluate(count, {}))

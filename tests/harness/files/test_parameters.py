@@ -38,7 +38,7 @@ SAME = {
     "r": '"","V1","V2","V3"\n' + each_line('"{2}",{0}'),
     "named index": "Instance,a,b,c\n" + each_line("run{1},{0}"),
     "notes": "a,b,c,Remarks\n" + PLAIN.replace("2\n", "2,checked twice\n"),
-    "numbered in order": "Taken at 20 °C\nθ[9],θ[10],θ[11]\n" + PLAIN,
+    "numbered in order": "Taken at 20 °C\nµ[9],µ[10],µ[11]\n" + PLAIN,
     "bare index": each_line("{2},{0}"),
 }
 
