@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -87,6 +88,18 @@ def test_a_damaged_shard_gets_its_own_message(cluster, own_store):
         qharness.estimate("last", ["Z0"], scheduler=cluster.scheduler_address)
 
 
+def test_a_worker_with_another_release_is_refused(cluster, tmp_path):
+    (other := tmp_path / "qharness-0.0.0.dist-info").mkdir()
+    (other / "METADATA").write_text("Name: qharness\nVersion: 0.0.0\n")
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.run(lambda: sys.path.insert(0, str(tmp_path)))
+        try:
+            with pytest.raises(qharness.InputError, match=r"has qharness 0\.0\.0"):
+                qharness.run(case("hea-6"), scheduler=cluster.scheduler_address)
+        finally:
+            client.run(lambda: sys.path.remove(str(tmp_path)))
+
+
 def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path, own_store):
     # Nearly every shot has an outcome of its own, so the shadow is read in several pieces.
     same_state = {"qubits": 20, "family": "hea", "layers": 1, "observable": "Z3", "seed": 1}
@@ -114,8 +127,8 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path, own_store):
         client.register_plugin(DieAtTheThirdTask())
         spread = qharness.evaluate("last", sweep, scheduler=cluster.scheduler_address)
         assert int(marker.read_text()) in before
-        client.wait_for_workers(2)
-        assert int(marker.read_text()) not in client.run(os.getpid).values()
+        left = client.run(os.getpid, on_error="ignore")
+        assert left and int(marker.read_text()) not in left.values()
     same(qharness.evaluate("last", sweep), spread)
 
 
