@@ -46,11 +46,11 @@ def billed_causes(tab: Tab) -> Parts:
 
 def _item_causes(tab: Tab, item: Item) -> Parts:
     difference = (item.billed or 0) - item.cost
-    if not difference and abs(item.billed_for - item.used) <= item.rounding:
+    extra = item.billed_for - item.used
+    if not difference and -item.rounding <= extra <= item.rounding:
         return []
     if not item.used and (tab.duplicate or tab.failed):
         return [("duplicates" if tab.duplicate else "failures", difference)]
-    extra = item.billed_for - item.used
     failed = min(extra, item.asked - item.used) if tab.failed and item.part != "time" else 0
     failed = max(failed, 0)
     extra -= failed

@@ -5,7 +5,7 @@ import time
 
 from circuits.errors import InputError
 from harness.analysis import Analysis
-from harness.results import RouteName, RunState, Values
+from harness.results import Numbers, RouteName, RunState, Values
 from harness.running.active import ActiveRun
 from harness.running.pilot import unsized_routes
 from harness.store.ledger import StoredValues
@@ -77,7 +77,7 @@ def _estimate(run: ActiveRun) -> None:
 
 def _route_values(run: ActiveRun, route: RouteName) -> Values:
     experiment, shadow = run.experiment, run.shadow(route)
-    unknown = [None] * experiment.problem.instances
+    unknown: Numbers = [None] * experiment.problem.instances
     if shadow is None:
         return Values(values=unknown, stderr=unknown, notes=["no shot of the main round came."])
     analysis = Analysis(run.workers, experiment.acquisition.median_of_means, run.seed)
