@@ -13,7 +13,9 @@ from circuits.gates import Gate, Gates, Kind
 MAX_GATES = 2_000_000
 MAX_NESTING = 100
 
-_SAME = {kind.name.lower(): kind for kind in Kind if kind not in (Kind.PRX, Kind.RBS)}
+_SAME: dict[str, Kind] = {
+    kind.name.lower(): kind for kind in Kind if kind not in (Kind.PRX, Kind.RBS)
+}
 _SAME |= {"r": Kind.PRX, "p": Kind.RZ, "u1": Kind.RZ}
 _FIXED_ANGLE = {
     "x": (Kind.RX, pi),

@@ -54,7 +54,8 @@ def grow(
     if evolution.generators or evolution.sequences:
         raise InputError("an ansatz grows from nothing; remove the circuit's generators.")
     search = _Search(evolution, state)
-    ansatz, rows, energies, notes = search.start(), [], [], []
+    ansatz, energies, notes = search.start(), [], []
+    rows: list[np.ndarray] = []
     try:
         while len(rows) < max_operators and (candidates := search.candidates(ansatz)):
             longer = search.extend(ansatz, candidates)

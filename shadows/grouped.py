@@ -89,7 +89,7 @@ def _summarise(
     first, second = np.zeros_like(shots), np.zeros_like(shots)
     slopes = np.zeros((len(shots), table.size))
     terms = strings.starts, strings.sites, strings.support, table, coefficients, members
-    data = np.require(shard.settings, np.int64, "CW"), *kernel_counts(shard.counts), all_shots
+    data = np.require(shard.settings, np.int64, ("C", "W")), *kernel_counts(shard.counts), all_shots
     _add_groups(*terms, *data, first, second, slopes)
     return shots, first, second, slopes
 

@@ -45,7 +45,9 @@ def check_width(what: str, given: int, qubits: int) -> None:
 def frozen_qubits(state: State) -> int:
     """A mask of the qubits that are in 0 or 1, if the state is a product; else 0."""
     factors = product_factors(state.preparation, state.qubits)
-    frozen = [] if factors is None else np.flatnonzero(np.abs(factors).min(axis=1) < 1e-14)
+    if factors is None:
+        return 0
+    frozen = np.flatnonzero(np.abs(factors).min(axis=1) < 1e-14)
     return sum(1 << int(qubit) for qubit in frozen)
 
 
@@ -166,7 +168,7 @@ def _split(preparation: Rotations, strings: np.ndarray) -> dict[int, list[tuple[
                     f" {_REMEDY}."
                 )
             found[cone].append((members, part))
-    patches = defaultdict(list)
+    patches: dict[int, list] = defaultdict(list)
     for cone, mask in share_cones(found).items():
         patches[mask] += found[cone]
     return patches

@@ -52,7 +52,7 @@ class Readout:
         shots, rates, covariance = _rates(calibration, qubits)
         contrast = rates[:, 1] - rates[:, 0]
         doubt = np.sqrt(covariance.diagonal().reshape(qubits, 2).sum(axis=1))
-        covered = (shots > 0).all(axis=1)
+        covered = shots.min(axis=1) > 0
         usable = covered & (contrast >= np.maximum(LEAST_CONTRAST, 5 * doubt))
         for site in np.flatnonzero(~usable[strings.sites >> 2])[:1]:
             qubit, term = strings.sites[site] >> 2, name(strings.owners[site])

@@ -118,16 +118,16 @@ class Strings:
 def kernel_counts(counts: Counts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Outcomes, offsets and tallies in the one form for which the kernels are compiled."""
     return (
-        np.require(counts.outcomes, np.uint64, "CW"),
-        np.require(counts.offsets, np.int64, "CW"),
-        np.require(counts.tallies, np.int64, "CW"),
+        np.require(counts.outcomes, np.uint64, ("C", "W")),
+        np.require(counts.offsets, np.int64, ("C", "W")),
+        np.require(counts.tallies, np.int64, ("C", "W")),
     )
 
 
 def _planes(settings: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """(4 · qubits, words), a bit for each record: row 4 q + letter marks the records that measure
     qubit q in that letter, and row 4 q + 3 holds their outcomes there."""
-    settings = np.require(settings, np.uint8, "CW")
+    settings = np.require(settings, np.uint8, ("C", "W"))
     planes = np.empty((4 * settings.shape[1], (len(settings) + 63) // 64), np.uint64)
     in_threads(
         lambda start, stop: _fill_planes(start, stop, settings, outcomes, planes),

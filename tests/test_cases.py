@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qharness
-from tests.support.using import DEVICES, assert_consistent, case, case_file, expected
+from tests.support.using import DEVICES, ROOT, assert_consistent, case, case_file, expected
 
 SMALL = ["clifford-5", "hea-6", "matchgate-5", "sn-4", "u1-5", "qcnn-4", "adapt-vqe-6"]
 LARGE = ["clifford-100", "hea-64", "matchgate-80", "sn-40", "u1-64"]
@@ -77,3 +77,10 @@ def test_error_bars_match_the_spread_over_200_seeds(name, route, design):
     print(name, route, design, ratios.round(3))
     assert np.abs(ratios - 1).max() < 0.15
     assert np.all(np.abs(values.mean(axis=0) - expected(name)) < 4 * stderr.mean(axis=0) / 200**0.5)
+
+
+def test_a_truncation_that_misleads_adapt_is_kept_with_the_run():
+    molecule = ROOT / "examples" / "adapt-vqe" / "hubbard.fcidump"
+    experiment = qharness.make_experiment(family="adapt-vqe", fcidump=molecule, truncation=4)
+    run = qharness.run(experiment, route="cs")
+    assert any("truncation" in warning for warning in qharness.show(run.run).warnings)

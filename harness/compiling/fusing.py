@@ -54,10 +54,10 @@ def fuse(batch: Batch, uniform: bool) -> Blocks | None:
     notes = np.zeros((room, 4), np.int64)
     tape = new_tape(4 * int(batch.offsets[1]), uniform)
     circuits = (
-        np.require(gates.kinds, np.uint8, "CW"),
-        np.require(gates.qubits, np.int32, "CW"),
-        np.require(gates.angles, float, "CW"),
-        np.require(batch.offsets, np.int64, "CW"),
+        np.require(gates.kinds, np.uint8, ("C", "W")),
+        np.require(gates.qubits, np.int32, ("C", "W")),
+        np.require(gates.angles, float, ("C", "W")),
+        np.require(batch.offsets, np.int64, ("C", "W")),
     )
     _fuse(*circuits, *gate_recipes(), *blocks, notes, np.empty(batch.width, np.int64), tape)
     # A swap is a quarter twist about each axis.
@@ -107,8 +107,8 @@ def _fuse(
     count = 0
     for circuit in range(len(starts) - 1):
         pending = tails[circuit]
-        for wire in range(len(last)):
-            last[wire] = -1
+        for place in range(len(last)):
+            last[place] = -1
         for gate in range(starts[circuit], starts[circuit + 1]):
             a, b = np.int64(qubits[gate, 0]), np.int64(qubits[gate, 1])
             for step in range(recipes[kinds[gate]], recipes[kinds[gate] + 1]):

@@ -33,7 +33,7 @@ class Route(NamedTuple):
 
 def runs_of(gates: Gates, qubits: int) -> np.ndarray:
     """A row for each longest run of two-qubit gates on one pair."""
-    sites = np.require(gates.qubits, np.int32, "CW")
+    sites = np.require(gates.qubits, np.int32, ("C", "W"))
     return _runs(sites, _CZ_GATES[gates.kinds], qubits)
 
 
@@ -46,7 +46,7 @@ def find_route(runs: np.ndarray, chip: Chip, start: np.ndarray, seed: int) -> Ro
 def follow(gates: Gates, route: Route) -> tuple[Gates, np.ndarray]:
     """The gates on wires, and where each stood in `gates`, or -1 for a new swap."""
     rows = np.empty((len(gates) + len(route.steps), 3), np.int32)
-    sites = np.require(gates.qubits, np.int32, "CW")
+    sites = np.require(gates.qubits, np.int32, ("C", "W"))
     count = _weave(sites, route.steps, route.start.copy(), rows)
     return from_rows(gates, rows[:count]), rows[:count, 0]
 
@@ -55,7 +55,7 @@ def route_each(batch: Batch, chip: Chip, ends: np.ndarray, seeds: int) -> Batch:
     """The best of a few routes for each circuit. `ends` (circuits, qubits) holds the wires at the
     start, and is moved to those at the end."""
     gates, offsets = batch.gates, np.zeros(len(batch) + 1, np.int64)
-    circuits = np.require(gates.qubits, np.int32, "CW"), _CZ_GATES[gates.kinds], batch.offsets
+    circuits = np.require(gates.qubits, np.int32, ("C", "W")), _CZ_GATES[gates.kinds], batch.offsets
     tables = chip.distances, chip.neighbours, chip.prices
     longest, rows = int(np.diff(batch.offsets).max()), _room(len(gates), chip)
     scratch = _room(longest, chip), _room(longest, chip)

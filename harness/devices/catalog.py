@@ -8,6 +8,7 @@ from functools import cache
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from circuits.errors import InputError
 from harness.devices.descriptions import ibm_device
@@ -97,7 +98,8 @@ def _from_file(path: Path, reading: tuple[Path, ...]) -> Device:
         raise InputError(f"{path} is its own base; name another device in 'base'.")
     written = read_toml(path, "device file")
     with located(path):
-        table, base = {"name": path.stem.lower()} | spelled(written), None
+        table: dict[str, Any] = {"name": path.stem.lower(), **spelled(written)}
+        base = None
         if "provider" not in table and path.stem.lower() in _bundled_files():
             table.setdefault("base", path.stem)
         if "base" in table:

@@ -42,7 +42,7 @@ def braket_device(arn: str, capabilities: Mapping[str, Any], known: Device) -> D
     service, paradigm = capabilities["service"], capabilities["paradigm"]
     standard = capabilities.get("standardized") or {}
     connectivity = paradigm.get("connectivity") or {"fullyConnected": True}
-    fields = known.model_dump() | {"target": arn, "overrides": ""}
+    fields: dict[str, Any] = known.model_dump() | {"target": arn, "overrides": ""}
     fields["gate_set"] = braket_gate_set(arn, capabilities)
     fields["calibrated"] = _day(service.get("updatedAt"))
     if connectivity["fullyConnected"]:

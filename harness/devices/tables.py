@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from circuits.errors import InputError
 from harness.devices.model import MAX_QUBITS, Device, Edge, Limits, Prices, Qubit, Timing
@@ -13,8 +13,13 @@ from harness.files.toml_file import known_keys
 
 FORMAT = 1
 
-_SECTIONS = {"limits": Limits, "prices": Prices, "timing": Timing}
-_ROWS = {"qubits": Qubit, "edges": Edge, "doubtful_qubits": Qubit, "doubtful_edges": Edge}
+_SECTIONS: dict[str, type[BaseModel]] = {"limits": Limits, "prices": Prices, "timing": Timing}
+_ROWS: dict[str, type[BaseModel]] = {
+    "qubits": Qubit,
+    "edges": Edge,
+    "doubtful_qubits": Qubit,
+    "doubtful_edges": Edge,
+}
 _EDITS = {
     "errors": ("one_qubit", "two_qubit", "readout", "flip_01", "flip_10"),
     "avoid": ("qubits", "edges"),

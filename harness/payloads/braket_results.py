@@ -160,7 +160,7 @@ def _count(payload: Payload, records: list[Document | _Failure], delivered: int 
         owners.append(np.full(len(bits), index))
         outcomes.append(pack(bits[:, columns]))
         tallies.append(counts)
-    parts = map(np.concatenate, (owners, outcomes, tallies))
+    parts = np.concatenate(owners), np.concatenate(outcomes), np.concatenate(tallies)
     return Decoded(Counts.tally(width, len(records), *parts), failures)
 
 

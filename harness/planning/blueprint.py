@@ -64,7 +64,7 @@ class Blueprint:
             routes=routes,
             crossover=self._crossover(),
             ansatz=grown_ansatz(self.experiment),
-            warnings=[warning for warning in (*remarks, *warnings) if warning],
+            warnings=[each for each in (*self.experiment.warnings, *remarks, *warnings) if each],
         )
 
     def _route(self, route: RouteName) -> RoutePlan:

@@ -30,9 +30,9 @@ def pack(needs: np.ndarray, counts: np.ndarray, tariff: Tariff, unit: int = 1) -
     least, last_tier = [0.0], []
     for end in range(1, len(starts) + 1):
         weights = tariff.weigh(running[end] - running[:end], sizes) + np.array(least)[:, None]
-        begin, size = np.unravel_index(np.argmin(weights), weights.shape)
+        begin, size = divmod(int(np.argmin(weights)), len(sizes))
         least.append(weights[begin, size])
-        last_tier.append((int(begin), sizes[size]))
+        last_tier.append((begin, sizes[size]))
 
     chosen, end = np.zeros(len(needs), np.int64), len(starts)
     while end:
@@ -83,9 +83,9 @@ def split_total(shares: np.ndarray, total: int, tariff: Tariff) -> tuple[int, np
     sizes = sizes_within(total, tariff.min_shots, min(tariff.max_shots, total // len(shares)))
     values, counts = np.unique(shares, return_counts=True)
     # With more circuits than settings to spare, the split comes closer to the shares.
-    scores = [
-        _shortfall(values, counts, total // size) / (total // size * size) for size in sizes
-    ] * tariff.weigh((total // sizes).astype(float), sizes)
+    units = total // sizes
+    scores = np.array([_shortfall(values, counts, each) for each in units]) / (units * sizes)
+    scores *= tariff.weigh(units.astype(float), sizes)
     size = best_size(sizes, scores, total)
     return size, apportion(shares, max(total // size, len(shares)))
 

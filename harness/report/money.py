@@ -36,7 +36,8 @@ def money_section(store: Store, run: Run) -> Html:
         parts.append(note("Nothing was spent: the dollars are what this run would have cost."))
     else:
         found = audit(store, run.run, (), None, Progress()).runs[0]
-        parts += [table(["", *labels], [["Both routes", *map(money, sums)]])] * (len(figures) > 1)
+        if len(figures) > 1:
+            parts.append(table(["", *labels], [["Both routes", *map(money, sums)]]))
         parts += [_causes(found), note(*_remarks(found))]
     meanings = note(
         f"Predicted is from the list prices of {run.prices_dated}. Metered is the usage that the"
@@ -52,7 +53,7 @@ def _bar(label: str, amount: Decimal | None, unknown: str, largest: Decimal) -> 
     return join(tag("span", label), bar, tag("b", money(amount)))
 
 
-def _causes(found: RunAudit) -> str:
+def _causes(found: RunAudit) -> Html:
     def signed(amount: Decimal) -> str:
         return f"{'+' if amount > 0 else '−'}{money(abs(amount))}" if amount else "none"
 
@@ -64,7 +65,7 @@ def _causes(found: RunAudit) -> str:
         for name in Causes.model_fields
         if any(amounts := [getattr(causes, name) for causes in columns.values()])
     ]
-    return table(["Cause of a difference", *columns], rows) if rows else ""
+    return table(["Cause of a difference", *columns], rows) if rows else Html()
 
 
 def _remarks(found: RunAudit) -> list[str]:

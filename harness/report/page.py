@@ -116,9 +116,9 @@ def _tiles(run: Run, priced: bool) -> Html:
         figure = f"from T = {start:,}" if start else "at no T"
         tiles.append(tile("both", label, figure, f"this run has T = {run.instances:,}"))
     errors = {
-        name.upper(): max(known)
+        name.upper(): max(bars)
         for name, route in run.routes.items()
-        if (known := [error for error in route.stderr if error is not None])
+        if (bars := [error for error in route.stderr if error is not None])
     }
     if any(errors.values()):
         figure = " / ".join(f"{error:.2g}" for error in errors.values())

@@ -12,6 +12,7 @@ from harness.compiling.compiled import Compiled
 from harness.simulators.base import (
     MAX_PATIENCE,
     MAX_SECONDS,
+    Cost,
     Job,
     Method,
     Simulator,
@@ -141,7 +142,8 @@ class _Chosen:
     ) -> _Entry:
         noisy = bool(self._noise and self._noise.gate_errors(sample))
         entries = [entry for entry in self._methods if (entry.noisy if noisy else entry.ideal)]
-        reasons, fits = dict(failed), []
+        reasons = dict(failed)
+        fits: list[tuple[float, _Entry, Cost]] = []
         for entry in entries or self._methods:
             if entry in failed:
                 continue

@@ -59,7 +59,9 @@ def kernel_arrays(batch: Batch) -> tuple[np.ndarray, ...]:
     """Offsets, kinds, qubits and angles in one layout, so that a kernel is compiled only once."""
     arrays = batch.offsets, batch.gates.kinds, batch.gates.qubits, batch.gates.angles
     types = np.int64, np.uint8, np.int32, np.float64
-    return tuple(np.require(array, kind, "CW") for array, kind in zip(arrays, types, strict=True))
+    return tuple(
+        np.require(array, kind, ("C", "W")) for array, kind in zip(arrays, types, strict=True)
+    )
 
 
 def kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -33,8 +33,8 @@ _ROTATIONS = {
 # The letters become four bits: X and Z on the first qubit, then on the second.
 _TABLE = np.zeros((len(Kind), 3, 4), np.int64)
 for _kind, _rows in _ROTATIONS.items():
-    for _row, ((_a, _b), *_angle) in enumerate(_rows):
-        _TABLE[_kind, _row] = "IXZY".index(_a) + 4 * "IXZY".index(_b), *_angle
+    for _row, (_letters, *_angle) in enumerate(_rows):
+        _TABLE[_kind, _row] = "IXZY".index(_letters[0]) + 4 * "IXZY".index(_letters[1]), *_angle
 
 
 class Gaussian:
@@ -45,7 +45,7 @@ class Gaussian:
         start, n, arrays = self._start(job), job.width, kernel_arrays(job.batch)
         matrices = [start.measurement(arrays, index)[0] for index in range(len(job))]
         filled = np.mean([np.count_nonzero(matrix) / matrix.size for matrix in matrices])
-        unsure = max(np.count_nonzero(abs(m.diagonal(1)[::2]) < 1 - 1e-12) for m in matrices)
+        unsure = max(int(np.sum(abs(m.diagonal(1)[::2]) < 1 - 1e-12)) for m in matrices)
         outcomes = 2.0 ** min(unsure, 1000)
         shot = 1e-7 * n + 2e-9 * n**2 + 2e-10 * n**3 * min(1, 4 * float(filled))
         each = 1e-4 + 2e-8 * n**2 + (1e-7 + 2e-9 * n) * len(job.batch.gates) / len(job)
@@ -57,7 +57,7 @@ class Gaussian:
 
         def work(first: int, stop: int) -> Draws:
             parts, rows = [], 0
-            for index in first + np.flatnonzero(shots[first:stop]):
+            for index in (first + np.flatnonzero(shots[first:stop])).tolist():
                 matrix, flips, origin = start.measurement(arrays, index)
                 room = min(int(shots[index]), 2**job.width, MAX_ROWS + 1)
                 found = np.empty((room, len(origin)), np.uint64), np.empty(room, np.int64)

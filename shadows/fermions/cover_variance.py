@@ -50,8 +50,8 @@ def share_shots(query: Expansion, settings: np.ndarray) -> tuple[np.ndarray, flo
     shares = _shares(measures, sample)
     inverse, worst = diags_array(1 / (shares @ measures)), 0.0
     squares = _Squares.of(query, measures, shares)
-    for rows in instance_slices(query, max(numbers, len(settings), squares.size if squares else 0)):
-        scaled = inverse @ _coefficients(query.take(rows))
+    for some in instance_slices(query, max(numbers, len(settings), squares.size if squares else 0)):
+        scaled = inverse @ _coefficients(query.take(some))
         bounds = shares @ (measures @ abs(scaled)) ** 2
         if squares is None:
             worst = max(worst, bounds.max())

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -156,7 +156,7 @@ class Estimator:
         return factor * ((moved - values) ** 2).sum(axis=0)
 
 
-Form = Matrix | SnapshotWick
+Form: TypeAlias = Matrix | SnapshotWick
 """One sector of some instances: its (M, T) coefficients, or its terms as Pfaffians."""
 
 
@@ -204,7 +204,7 @@ def unmeasured(
     unknown, name = np.zeros(len(query), bool), None
     if not hits:
         norms, shares = coverage(query, forms, reduced, squares)
-        unknown = norms.any(axis=0) & (shares < NEGLIGIBLE**2).all(axis=0)
+        unknown |= norms.any(axis=0) & (shares < NEGLIGIBLE**2).all(axis=0)
     for index, form in enumerate(forms):
         if isinstance(form, SnapshotWick):
             name = name or (query.term(index) if unknown.any() else None)

@@ -25,7 +25,7 @@ def exposures(
     Setting s has the rows `offsets[s]:offsets[s + 1]`. With `dual`, it is the other pairs' product.
     """
     qubits, found = settings.shape[1] // 2, np.zeros(len(sites), np.int64)
-    sites, step = np.require(sites, np.int32, "CW"), 1 + _GATES_AT_ONCE // qubits**2
+    sites, step = np.require(sites, np.int32, ("C", "W")), 1 + _GATES_AT_ONCE // qubits**2
     for start in range(0, len(settings), step):
         batch = measuring_circuits(qubits, settings[start : start + step])
         gates = batch.offsets, batch.gates.kinds, batch.gates.qubits

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import comb
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numba import njit
@@ -17,7 +17,7 @@ from shadows.queries import PauliQuery, Query
 NUMBERS_AT_ONCE = 1 << 23
 _SPARSE_BELOW = 0.05
 
-Matrix = np.ndarray | csr_array
+Matrix: TypeAlias = np.ndarray | csr_array
 
 
 class Terms(NamedTuple):

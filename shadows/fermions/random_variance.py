@@ -69,7 +69,7 @@ def _overlap_table(qubits: int, degrees: list[int]) -> np.ndarray:
         return gammaln(size + 1) - gammaln(size / 2 + 1) - size / 2 * np.log(2)
 
     gains = np.array([comb(2 * qubits, k) / comb(qubits, k // 2) for k in degrees])
-    first, second, shared = np.ix_(degrees, degrees, np.arange(2 * qubits + 1))
+    first, second, shared = np.ix_(np.array(degrees), np.array(degrees), np.arange(2 * qubits + 1))
     parts = np.broadcast_arrays(
         shared, first - shared, second - shared, 2 * qubits - first - second + shared
     )

@@ -105,7 +105,8 @@ class SnapshotWick:
         wick, modes, weights = self._wick, len(self._frames), np.zeros(self._frames.shape)
         flat = pulled.transpose(1, 2, 0, 3).reshape(modes, 2, -1)[:, :, : self._length]
         ends = flat.reshape(modes, 2, len(wick.first), len(self._query))
-        np.add.at(weights, (slice(None), np.stack([wick.first, wick.second])), ends)
+        columns = np.stack([wick.first, wick.second])
+        np.add.at(weights.swapaxes(0, 1), columns, np.moveaxis(ends, 0, 2))
         return self._query.slopes(self._frames, weights, 1)
 
     def _entries(self, settings: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -176,7 +176,7 @@ def _extended(array: np.ndarray, size: int) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _slot(strings: np.ndarray, i: int, slots: np.ndarray) -> int:
+def _slot(strings: np.ndarray, i: int, slots: np.ndarray) -> np.int64:
     """Where string i is in the hash table, or the empty slot where it belongs."""
     mixed = np.uint64(0)
     for w in range(strings.shape[1]):

@@ -75,7 +75,10 @@ class Replay:
         return vector, turns
 
     def _each(
-        self, rows: np.ndarray, shape: tuple[int, ...], work: Callable[[np.ndarray], object]
+        self,
+        rows: np.ndarray,
+        shape: tuple[int, ...],
+        work: Callable[[np.ndarray], np.ndarray | list[float] | float],
     ) -> np.ndarray:
         heavy = len(self.graph.pairs) + len(self.graph.lone) > _THREADED_UPDATES
         return each_row(rows, shape, work, threaded=heavy)
@@ -84,7 +87,7 @@ class Replay:
 def each_row(
     rows: np.ndarray,
     shape: tuple[int, ...],
-    work: Callable[[np.ndarray], object],
+    work: Callable[[np.ndarray], np.ndarray | list[float] | float],
     *,
     threaded: bool,
 ) -> np.ndarray:

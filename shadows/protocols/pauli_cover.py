@@ -96,7 +96,7 @@ def _grouped(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     else:
         importance = (matrix * matrix).sum(axis=0)
     order = terms.kept[np.lexsort((-importance, -terms.strings.weights))]
-    x, z = (np.require(mask[order], np.uint64, "CW") for mask in (query.x, query.z))
+    x, z = (np.require(mask[order], np.uint64, ("C", "W")) for mask in (query.x, query.z))
     group_x, group_z = (np.zeros((MAX_SETTINGS + 1, x.shape[1]), np.uint64) for _ in range(2))
     count = _first_fit(x, z, group_x, group_z)
     if count > MAX_SETTINGS:

@@ -60,7 +60,7 @@ class Terms:
             used = np.bincount(matrix.indices, minlength=len(query.x)) > 0
         else:
             matrix = np.asarray(query.coefficients, float)
-            used = matrix.any(axis=0)
+            used = np.asarray(matrix.any(axis=0))
         identity = ~(query.x | query.z).any(axis=1)
         kept = np.flatnonzero(~identity & (used | unused))
         constants = matrix @ identity.astype(float)

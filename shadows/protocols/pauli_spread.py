@@ -1,6 +1,7 @@
 """Sums of squared residuals for observables of several strings, which keep their covariance."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -9,7 +10,7 @@ from circuits.threads import in_threads
 from shadows.data import Shard
 from shadows.strings import Strings
 
-Matrix = np.ndarray | csr_array
+Matrix: TypeAlias = np.ndarray | csr_array
 
 _ENTRIES = 1 << 21  # The most readings, or values, held at once.
 _COEFFICIENTS = 1 << 25  # The most dense coefficients copied at once.
@@ -84,7 +85,10 @@ class Residuals:
                 total += _weighted_squares(means, weights[piece], part)
         rest = units[~large[records[units]]]
         # Sparse coefficients give sparse values, as many as the strings that are hit lead to.
-        values = hits @ np.diff(columns.indptr) if issparse(columns) else np.full(len(shard), width)
+        if isinstance(columns, np.ndarray):
+            values = np.full(len(shard), width)
+        else:
+            values = hits @ np.diff(columns.indptr)
         for piece in _pieces(rest, np.maximum(sizes, np.minimum(values, width))[records[rest]]):
             pattern = hits[records[piece]]
             means = self.strings.readings(counts, spans[piece], pattern, self.table)

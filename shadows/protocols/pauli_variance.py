@@ -48,8 +48,8 @@ def cover_variances(
     matrix = terms.coefficients if observables is None else terms.coefficients[observables]
     scaled = csr_array(hits * (1 / (shares @ hits)))
     bounds = np.zeros(matrix.shape[0])
-    for rows, norms in _products(scaled, matrix):
-        bounds[rows] = shares @ (norms * norms)
+    for span, norms in _products(scaled, matrix):
+        bounds[span] = shares @ (norms * norms)
     pieces = _pieces(terms, len(bounds))
     if pieces is None:
         return bounds

@@ -4,7 +4,7 @@ A shot's snapshot S gives the estimate `invert(S)` of ρ. The inverse is self-ad
 value for an observable is Tr[S invert(O)].
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ def _all_outcomes(sector: Sector, settings: np.ndarray) -> Iterator[tuple[np.nda
         )
 
 
-def sparse_rows(parts: list[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> csr_array:
+def sparse_rows(parts: Sequence[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> csr_array:
     """From parts of (R,) rows, and their (R, K) columns and values."""
     rows = np.concatenate([np.repeat(row, columns.shape[1]) for row, columns, _ in parts])
     columns, values = (np.concatenate([part[k].ravel() for part in parts]) for k in (1, 2))
@@ -223,7 +223,7 @@ def _readings(sector: Sector, settings: np.ndarray) -> Iterator[Readings]:
         [(np.zeros(0, int), np.zeros((0, 2**pairs), int), np.zeros((0, 2**pairs), complex))]
         for pairs in range(sector.mark_count + 1)
     ]
-    ungated = (settings < 0).all(axis=1)
+    ungated = settings.max(axis=1) < 0
     for owners, found in _all_outcomes(sector, settings):
         kept = found.first if found.pairs else ungated[owners]
         by_level[found.pairs].append((owners[kept], found.states[kept], found.reading[kept]))

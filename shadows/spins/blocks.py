@@ -92,7 +92,7 @@ def _classes(query: PauliQuery, role: str) -> tuple[list[_Letters], np.ndarray]:
     complete = np.bincount(member, minlength=len(found)) == orders
     shared *= complete / orders
     scale = np.zeros(len(query))
-    np.maximum.at(scale, row, abs(values) * found.any(axis=1)[member[column]])
+    np.maximum.at(scale, row, abs(values) * np.asarray(found.any(axis=1))[member[column]])
     wrong = np.flatnonzero(abs(values - shared[row, member[column]]) > 1e-11 * scale[row])
     if len(wrong):
         raise InputError(

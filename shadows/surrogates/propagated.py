@@ -108,7 +108,7 @@ def checked_cutoff(cutoff: Cutoff | None, terms: Terms, qubits: int) -> Cutoff |
     sizes = lengths(terms.strings, majorana=cutoff.majorana)
     if sizes.max(initial=0) > cutoff.length:
         raise InputError(
-            f"term {shorten(terms.names[sizes.argmax()])} has"
+            f"term {shorten(terms.names[int(sizes.argmax())])} has"
             f" {'Majorana length' if cutoff.majorana else 'Pauli weight'} {sizes.max()}, so it"
             f" would be dropped whole; raise circuit.truncation to at least {sizes.max()}."
         )

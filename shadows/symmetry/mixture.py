@@ -74,7 +74,8 @@ class Mixture:
 def distinct(generators: Sequence[Operator]) -> tuple[list[Operator], list[int]]:
     """Each different generator once, and the place of every generator among them."""
     places: dict[frozenset, int] = {}
-    found, order = [], []
+    found: list[Operator] = []
+    order = []
     for generator in generators:
         order.append(places.setdefault(frozenset(generator.terms.items()), len(places)))
         if len(places) > len(found):
