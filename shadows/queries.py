@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from circuits.bits import pack_masks, to_mask
+from circuits.errors import InputError
 from circuits.pauli import Operator, Pauli
 
 
@@ -61,3 +62,17 @@ class PauliQuery:
 
     def name(self, index: int) -> str:
         return self.names[index] if self.names else str(self.string(index))
+
+
+def checked_rows(parameters: np.ndarray, width: int) -> np.ndarray:
+    """As (T, width) finite floats. Kernels check no bounds, so surrogates call this first."""
+    rows = np.asarray(parameters, float)
+    if rows.ndim != 2 or rows.shape[1] != width:
+        raise InputError(
+            f"the parameters have shape {rows.shape}; give one row of {width} angles"
+            " for each instance."
+        )
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0] + 1
+        raise InputError(f"parameter row {row}, column {column} is not a finite number.")
+    return rows

@@ -7,6 +7,7 @@ from typing import Literal
 
 from circuits.errors import InputError
 from harness.audit.learning import learned_device
+from harness.backends.connect import at_users_rate
 from harness.classical import with_ansatz
 from harness.credentials import Credentials, load_credentials
 from harness.devices.catalog import load_device
@@ -64,10 +65,7 @@ def offline_device(
     """The stored description at the user's own IBM rate, and remarks for the user."""
     device = load_device(os.fspath(name))
     if device.provider == "ibm" or credentials is not None:
-        rate = credentials_at(credentials).ibm.usd_per_minute
-        if device.provider == "ibm" and rate is not None:
-            prices = device.prices.model_copy(update={"per_minute": rate})
-            device = device.model_copy(update={"prices": prices})
+        device = at_users_rate(device, credentials_at(credentials))
     return with_learning(device, store)
 
 

@@ -13,21 +13,14 @@ from shadows.fermions.estimator import NEGLIGIBLE, Estimator, form_of, numbers_e
 from shadows.fermions.query import MajoranaQuery, instance_slices
 from shadows.fermions.wick import SnapshotWick, Wick
 from shadows.known import expectations
+from shadows.queries import checked_rows
 
 MAX_KNOWN_MONOMIALS = 2_000_000
 
 
 def at(query: MajoranaQuery, parameters: np.ndarray) -> MajoranaQuery:
     """The same circuit and observable at other parameter rows."""
-    rows, width = np.asarray(parameters, float), query.parameters.shape[1]
-    if rows.ndim != 2 or rows.shape[1] != width:
-        raise InputError(
-            f"the parameters have shape {rows.shape}; give one row of {width} angles for each "
-            "instance."
-        )
-    if not np.isfinite(rows).all():
-        raise InputError("a parameter is NaN or infinite; give finite angles.")
-    return replace(query, parameters=rows)
+    return replace(query, parameters=checked_rows(parameters, query.parameters.shape[1]))
 
 
 def on_state(query: MajoranaQuery, state: State) -> "GaussianModel | ListedModel":

@@ -8,10 +8,10 @@ from math import pi
 import numpy as np
 
 from circuits.bits import pack_masks, set_bits
-from circuits.errors import InputError
 from circuits.gates import Gate, Gates, Kind
 from circuits.pauli import IDENTITY, Operator, Pauli
 from shadows.propagation.strings import halves, pack_strings
+from shadows.queries import checked_rows
 
 # Each gate without an angle, up to phase, as exp(-i angle P) factors in time order.
 _FIXED = {
@@ -66,16 +66,7 @@ class Rotations:
 
     def check(self, parameters: np.ndarray) -> np.ndarray:
         """`parameters` as a (T, width) array of finite floats."""
-        rows = np.asarray(parameters, float)
-        if rows.ndim != 2 or rows.shape[1] != self.width:
-            raise InputError(
-                f"the parameters have shape {rows.shape}; give one row of {self.width} angles"
-                " for each instance."
-            )
-        if not np.isfinite(rows).all():
-            row, column = np.argwhere(~np.isfinite(rows))[0] + 1
-            raise InputError(f"parameter row {row}, column {column} is not a finite number.")
-        return rows
+        return checked_rows(parameters, self.width)
 
     def angles(self, rows: np.ndarray) -> np.ndarray:
         """θ for each rotation, from one parameter row or several."""

@@ -17,9 +17,10 @@ from circuits.problem import Evolution, State
 from circuits.sector import sparse_state
 from circuits.threads import in_threads
 from shadows.data import Shadow
+from shadows.known import check_width
 from shadows.protocols.all_pairs import AllPairs
 from shadows.protocols.base import Options, ShadowProtocol
-from shadows.queries import PauliQuery
+from shadows.queries import PauliQuery, checked_rows
 from shadows.sector.space import Sector, SectorQuery, Space, by_flips, check_conserving
 from shadows.symmetry.mixture import Mixture, Part, distinct
 
@@ -48,7 +49,8 @@ class Givens:
             _check_commuting(generator)
 
     def query(self, parameters: np.ndarray) -> SectorQuery:
-        space, parameters = Space(self.qubits, self._weight), np.array(parameters, float)
+        space = Space(self.qubits, self._weight)
+        parameters = checked_rows(parameters, len(self._order)).copy()
         circuits = [self._circuit(sector.weight) for sector in space.sectors]
 
         def matrices(rows: slice) -> np.ndarray:
@@ -61,6 +63,7 @@ class Givens:
         return None
 
     def on_state(self, state: State) -> Mixture:
+        check_width("state", state.qubits, self.qubits)
         found = sparse_state(state.preparation, self.qubits, 2 * MAX_KNOWN_STATES)
         if found is None:
             raise InputError(
@@ -78,7 +81,7 @@ class Givens:
             places = sector.index(sector.marks_of(unpack(states[rows], self.qubits)))
             ket[places, 0] = amplitudes[rows]
             parts.append(Part(circuit, ket, np.ones(1)))
-        return Mixture(parts)
+        return Mixture(parts, len(self._order))
 
     def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> Mixture:
         if not isinstance(protocol, AllPairs):
@@ -87,7 +90,8 @@ class Givens:
             )
         query = self.query(np.zeros((0, len(self._order))))
         blocks, check = protocol.state(shadow, query, options)
-        model = Mixture.of([self._circuit(sector.weight) for sector in query.space.sectors], blocks)
+        circuits = [self._circuit(sector.weight) for sector in query.space.sectors]
+        model = Mixture.of(circuits, blocks, len(self._order))
         return replace(model, check=lambda rows: check(self.query(rows))) if check else model
 
     def _sectors_of(self, chances: np.ndarray) -> list[int]:

@@ -8,8 +8,9 @@ import numpy as np
 from circuits.errors import InputError
 from circuits.problem import Evolution, State
 from shadows.data import Shadow
+from shadows.known import check_width
 from shadows.protocols.base import Options, ShadowProtocol
-from shadows.queries import PauliQuery
+from shadows.queries import PauliQuery, checked_rows
 from shadows.spins.blocks import BlockQuery, Blocks, as_blocks, check_size
 from shadows.spins.shadow import SpinShadow
 from shadows.spins.states import state_blocks
@@ -20,7 +21,7 @@ class SchurBlocks:
     """Takes any permutation-invariant generators and observable, in any spelling."""
 
     def __init__(self, evolution: Evolution) -> None:
-        self.qubits = evolution.qubits
+        self.qubits, self._angles = evolution.qubits, len(evolution.generators)
         check_size(self.qubits)
         generators, order = distinct(evolution.generators)
         drives = as_blocks(PauliQuery.of(generators, self.qubits), "generator")
@@ -31,6 +32,7 @@ class SchurBlocks:
         ]
 
     def query(self, parameters: np.ndarray) -> BlockQuery:
+        parameters = checked_rows(parameters, self._angles)
         check_size(self.qubits, len(parameters))
         return BlockQuery(self.qubits, tuple(block.observe(parameters) for block in self._blocks))
 
@@ -38,6 +40,7 @@ class SchurBlocks:
         return None
 
     def on_state(self, state: State) -> Mixture:
+        check_width("state", state.qubits, self.qubits)
         return self._model(state_blocks(state))
 
     def on_shadow(self, protocol: ShadowProtocol, shadow: Shadow, options: Options) -> Mixture:
@@ -48,7 +51,7 @@ class SchurBlocks:
         return self._model(protocol.state(shadow, self._observable, options))
 
     def _model(self, blocks: Blocks) -> Mixture:
-        return Mixture.of(self._blocks, blocks)
+        return Mixture.of(self._blocks, blocks, self._angles)
 
 
 @dataclass(frozen=True, eq=False)

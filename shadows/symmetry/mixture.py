@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from circuits.pauli import Operator
+from shadows.queries import checked_rows
 
 _CHUNK_ENTRIES = 500_000
 
@@ -36,19 +37,23 @@ class Mixture:
     """`check`, if given, raises for parameters that need more than is known of the state."""
 
     parts: Sequence[Part]
+    angles: int
     check: Callable[[np.ndarray], None] | None = None
 
     @classmethod
-    def of(cls, circuits: Sequence[BlockCircuit], blocks: Sequence[np.ndarray]) -> "Mixture":
+    def of(
+        cls, circuits: Sequence[BlockCircuit], blocks: Sequence[np.ndarray], angles: int
+    ) -> "Mixture":
         parts = []
         for circuit, block in zip(circuits, blocks, strict=True):
             weights, kets = np.linalg.eigh(block)
             used = abs(weights) > 1e-15
             if used.any():
                 parts.append(Part(circuit, kets[:, used], weights[used]))
-        return cls(parts)
+        return cls(parts, angles)
 
     def values(self, parameters: np.ndarray) -> np.ndarray:
+        parameters = checked_rows(parameters, self.angles)
         if self.check:
             self.check(parameters)
         total = np.zeros(len(parameters))
@@ -57,6 +62,7 @@ class Mixture:
         return total
 
     def gradients(self, parameters: np.ndarray) -> np.ndarray:
+        parameters = checked_rows(parameters, self.angles)
         if self.check:
             # A slope needs all that any nearby row needs, and a generic one needs it all.
             self.check(parameters + np.random.default_rng(0).normal(size=parameters.shape))

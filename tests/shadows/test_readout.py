@@ -44,7 +44,7 @@ def test_calibration_cuts_the_bias_and_keeps_the_error_bars_honest(way):
     protocol, drawn = Direct() if way == "direct" else PAULI, way in ("channel", "hits")
     cover, options = protocol.cover(query), Options(way if drawn else None)
     raw, corrected, truth = [], [], lab.exact(query)
-    for seed in range(400):
+    for seed in range(1000):
         rng = np.random.default_rng(seed)
         if drawn:
             draws = rng.multinomial(100_000, np.full(27, 1 / 27))
