@@ -22,7 +22,7 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed-benchmark
+benchmark: .venv/installed-test .venv/installed-benchmark
 	$(BIN)/python -m benchmarks
 
 # Needs uv. It keeps the pins that still fit pyproject.toml.

@@ -1,7 +1,7 @@
 """A Pauli shadow too large for memory, streamed in shards: peak memory, and time against size.
 
-Each size runs in a child process. Its shards are read from a few files in turn, so every snapshot
-is loaded and reduced as a stored one would be, without 8 GB of disk.
+Each size runs in a child process. A few of the store's own shards are read in turn, so every snapshot
+is checked, decoded and reduced as a stored one is, without 2 GB of disk.
 """
 
 import json
@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +18,11 @@ import numpy as np
 from benchmarks.pauli_shadows import QUBITS, STRINGS, bloch_vectors, query_of, random_words, sample
 from benchmarks.timing import Row
 from circuits.bits import pack
+from harness.store.schema import StageRow
+from harness.store.shards import Harvest, ShardFiles, write_shard
+from harness.store.store import Store
 from shadows.counts import Counts
-from shadows.data import Shadow, Shard
+from shadows.data import Shadow
 from shadows.protocols.base import Options
 from shadows.protocols.pauli import PauliShadow
 
@@ -27,16 +30,22 @@ SHARD, FILES = 500_000, 4
 SMALL, LARGE, PAPER = 10**7, 10**8, 9.3e10
 
 
-def _load(folder: Path, index: int) -> Shard:
-    settings, outcomes = (np.load(folder / f"{kind}-{index}.npy") for kind in ("bases", "outcomes"))
-    return Shard.of(settings, Counts(QUBITS, np.arange(SHARD + 1), outcomes, np.ones(SHARD, int)))
+def _write(folder: str) -> None:
+    bloch, rng = bloch_vectors(np.random.default_rng(0)), np.random.default_rng(1)
+    stage, ones = StageRow("run", 0, "cs", "main", "pauli", "random", SHARD), np.ones(SHARD, int)
+    with Store(folder, create=True) as store:
+        for index in range(FILES):
+            recipes, bits = sample(bloch, SHARD, rng)
+            counts = Counts(QUBITS, np.arange(SHARD + 1), pack(bits), ones)
+            write_shard(store, stage, [Harvest(index, recipes.view(np.uint8), ones, counts)])
 
 
 def _stream(folder: Path, snapshots: int) -> dict[str, float]:
     rng = np.random.default_rng(0)
     bloch, words = bloch_vectors(rng), random_words(rng)
     query = query_of(words)
-    sources = [partial(_load, folder, index % FILES) for index in range(snapshots // SHARD)]
+    files = [(path, sha256(path.read_bytes()).hexdigest()) for path in folder.rglob("*.parquet")]
+    sources = [ShardFiles([files[index % FILES]]) for index in range(snapshots // SHARD)]
     once = PauliShadow().estimate(
         Shadow("pauli", QUBITS, "random", sources[:FILES]), query, Options()
     )
@@ -67,12 +76,8 @@ def _in_child(folder: str, snapshots: int) -> dict[str, float]:
 
 
 def measure() -> list[Row]:
-    bloch, rng = bloch_vectors(np.random.default_rng(0)), np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as folder:
-        for index in range(FILES):
-            recipes, bits = sample(bloch, SHARD, rng)
-            np.save(Path(folder, f"bases-{index}.npy"), recipes.view(np.uint8))
-            np.save(Path(folder, f"outcomes-{index}.npy"), pack(bits))
+        _write(folder)
         small, large = _in_child(folder, SMALL), _in_child(folder, LARGE)
     growth, hours = large["cpu"] / small["cpu"], large["seconds"] * PAPER / LARGE / 3600
     return [

@@ -41,12 +41,20 @@ def write_shard(store: Store, stage: StageRow, parts: Sequence[Harvest]) -> list
     settings = np.concatenate([part.settings for part in parts])
     words = word_count(counts.width)
     outcomes = pa.FixedSizeListArray.from_arrays(counts.outcomes.ravel(), words)
-    described = {"format": FORMAT, "protocol": stage.protocol, "width": counts.width}
+    # As bytes, settings are read several times faster than as lists of numbers.
+    settings = np.ascontiguousarray(settings, settings.dtype.newbyteorder("<"))
+    kind = pa.binary(settings[0].nbytes)
+    described = {
+        "format": FORMAT,
+        "protocol": stage.protocol,
+        "width": counts.width,
+        "setting_dtype": settings.dtype.str,
+    }
     table = pa.table(
         {
             "task": np.concatenate([np.full(len(part.counts), part.task) for part in parts]),
             "circuit": np.concatenate([np.arange(len(part.counts)) for part in parts]),
-            "setting": pa.FixedSizeListArray.from_arrays(settings.ravel(), settings.shape[1]),
+            "setting": pa.Array.from_buffers(kind, len(settings), [None, pa.py_buffer(settings)]),
             "draws": np.concatenate([part.draws for part in parts]),
             "outcomes": pa.LargeListArray.from_arrays(counts.offsets, outcomes),
             "tallies": pa.LargeListArray.from_arrays(counts.offsets, counts.tallies),
@@ -54,7 +62,7 @@ def write_shard(store: Store, stage: StageRow, parts: Sequence[Harvest]) -> list
         metadata={"qharness": json.dumps(described)},
     )
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd")
+    pq.write_table(table, sink, compression="zstd", use_dictionary=False)
     data, name = sink.getvalue().to_pybytes(), f"{parts[0].task:07}.parquet"
     write_bytes(store.shard_path(stage.run, name), data)
     digest = hashlib.sha256(data).hexdigest()
@@ -71,11 +79,13 @@ def shard_loaders(store: Store, stage: StageRow) -> list[Callable[[], Shard]]:
             rows = 0
         groups[-1].append((store.shard_path(stage.run, shard.name), shard.sha256))
         rows += shard.rows
-    return [_Loader(group) for group in groups]
+    return [ShardFiles(group) for group in groups]
 
 
 @dataclass(frozen=True)
-class _Loader:
+class ShardFiles:
+    """Paths with their checksums. Calling it reads them as one shard."""
+
     files: Sequence[tuple[Path, str]]
 
     def __call__(self) -> Shard:
@@ -98,7 +108,8 @@ def _verified(path: Path, digest: str) -> bytes:
 
 
 def _decode(files: Sequence[tuple[str, bytes]]) -> Shard:
-    return Shard.join([_decode_one(name, data) for name, data in files])
+    parts = [_decode_one(name, data) for name, data in files]
+    return Shard.join(parts) if len(parts) > 1 else parts[0]
 
 
 def _decode_one(name: str, data: bytes) -> Shard:
@@ -118,5 +129,8 @@ def _decode_one(name: str, data: bytes) -> Shard:
         flat(column["outcomes"].flatten()).reshape(-1, word_count(described["width"])),
         flat(column["tallies"]),
     )
-    settings = flat(column["setting"]).reshape(len(table), -1)
+    rows = column["setting"]
+    size = rows.type.byte_width
+    raw = rows.buffers()[1].slice(rows.offset * size, len(rows) * size)
+    settings = np.frombuffer(raw, described["setting_dtype"]).reshape(len(rows), -1).copy()
     return Shard.of(settings, counts, np.array(column["draws"].to_numpy()))

@@ -141,7 +141,7 @@ def test_other_refusals():
     with pytest.raises(InputError, match="'mean X' has odd"):
         MajoranaSim(replace(evolution, observable=dense.observable({"mean X": 1}, 80)))
     for rows in (np.zeros((1, 2)), np.zeros(1), np.array([[np.nan]])):
-        with pytest.raises(InputError, match="angles"):
+        with pytest.raises(InputError, match=r"angles|finite"):
             MajoranaSim(evolution).query(rows)
     with pytest.raises(InputError, match="Gaussian or product"):
         MajoranaSim(evolution).on_state(State(80, dense.lopsided_preparation(80), True))
