@@ -1,7 +1,7 @@
 """A Pauli shadow too large for memory, streamed in shards: peak memory, and time against size.
 
-Each size runs in a child process. A few of the store's own shards are read in turn, so every snapshot
-is checked, decoded and reduced as a stored one is, without 2 GB of disk.
+Each size runs in a child process. A few of the store's own shards are read in turn, so every
+snapshot is checked, decoded and reduced as a stored one is, without 2 GB of disk.
 """
 
 import json
