@@ -30,6 +30,10 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number < 1e12 else f"{number:.3g}"
 
 
+def instances(number: int) -> str:
+    return "1 instance" if number == 1 else f"{number:,} instances"
+
+
 def duration(seconds: float) -> str:
     if not seconds:
         return "0 s"

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from harness.cli.formats import instances
 from harness.paper.model import PaperPlan, PaperRoute, PlatformCost
 from harness.paper.platforms import PLATFORMS
 
@@ -19,7 +20,7 @@ _BYTE_UNITS = {"PB": 1e15, "TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3, "B": 1}
 
 def print_paper_plan(plan: PaperPlan, console: Console) -> None:
     symbols = ", ".join(f"{name} {value:g}" for name, value in plan.symbols.items())
-    heading = f"{plan.name}: {plan.family}, {plan.qubits:,} qubits, {plan.instances:,} instances"
+    heading = f"{plan.name}: {plan.family}, {plan.qubits:,} qubits, {instances(plan.instances)}"
     console.print(Text(heading, style="bold"))
     console.print(
         Text(f"The paper's formulas with constants 1, at its prices of {plan.prices_dated}.")

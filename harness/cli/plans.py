@@ -6,7 +6,7 @@ from typing import TypeVar
 from rich.console import Console
 from rich.table import Table
 
-from harness.cli.formats import count, duration, money, print_notes, table
+from harness.cli.formats import count, duration, instances, money, print_notes, table
 from harness.results import Advice, Choice, Crossover, Option, Plan, RouteName, RoutePlan, Run
 
 R = TypeVar("R", bound=RoutePlan)
@@ -20,7 +20,7 @@ _SIZED = {
 
 def heading(plan: Plan | Run) -> str:
     return (
-        f"{plan.name}: {plan.family}, {plan.qubits} qubits, {plan.instances:,} instances,"
+        f"{plan.name}: {plan.family}, {plan.qubits} qubits, {instances(plan.instances)},"
         f" on {plan.device}"
     )
 
@@ -36,7 +36,8 @@ def way(option: Option) -> str:
 def route_table(routes: Mapping[RouteName, R], rows: Mapping[str, Callable[[R], str]]) -> Table:
     made = table("", *(name.upper() for name in routes))
     for label, cell in rows.items():
-        made.add_row(label, *map(cell, routes.values()))
+        if any(cells := [cell(route) for route in routes.values()]):
+            made.add_row(label, *cells)
     return made
 
 
@@ -112,7 +113,7 @@ def overtakes(crossover: Crossover, priced: bool) -> str:
 
 
 def print_advice(advice: Advice, console: Console) -> None:
-    console.print(f"{advice.name}: {advice.instances:,} instances", style="bold")
+    console.print(f"{advice.name}: {instances(advice.instances)}", style="bold")
     budget = [] if advice.budget_usd is None else [f"ε for {money(advice.budget_usd)}"]
     ways = table("Device", "Way", "Shots", "QPU time", "USD", "No error", *budget, text=2)
     for choice in advice.choices:

@@ -61,8 +61,9 @@ class StoredValues(NamedTuple):
 
 
 class Ledger(Database):
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, folder: Path) -> None:
         super().__init__(path, MIGRATIONS)
+        self._folder = folder
 
     def add(self, kind: type, rows: Iterable[Any]) -> None:
         names = [field.name for field in fields(kind)]
@@ -91,8 +92,8 @@ class Ledger(Database):
             found = self._select(RunRow, "WHERE substr(id, 1, ?) = ? LIMIT 4", (len(name), name))
         if not found or not name:
             raise InputError(
-                f"this store has no run '{name}'; `qharness runs` lists them, and --store names"
-                " another store."
+                f"the store {self._folder} has no run '{name}'; `qharness runs` lists them, and"
+                " --store names another store."
             )
         if len(found) > 1:
             ids = ", ".join(row.id for row in found)

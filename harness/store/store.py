@@ -37,7 +37,7 @@ class Store:
             )
         if create:
             make_folder(self.folder)
-        self.ledger = Ledger(path if create or path.exists() else None)
+        self.ledger = Ledger(path if create or path.exists() else None, self.folder)
 
     def __enter__(self) -> Self:
         return self

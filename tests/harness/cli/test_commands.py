@@ -135,3 +135,15 @@ def test_reading_commands_import_no_vendor_sdk(words):
     heavy = {"braket", "boto3", "botocore", "cirq", "numba", "qiskit", "qiskit_ibm_runtime"}
     assert "typer" in modules
     assert heavy.isdisjoint(modules)
+
+
+def test_a_plan_of_one_instance_by_one_route_has_no_empty_row():
+    file = ROOT / "examples/first-job/experiment.toml"
+    shown = command("plan", file, "--route", "qs", "--device", "iqm-garnet").stdout
+    assert "1 instance," in shown
+    assert "Surrogate" not in shown
+
+
+def test_a_missing_run_names_the_store_that_was_searched(tmp_path):
+    with pytest.raises(qharness.InputError, match="elsewhere has no run 'last'"):
+        qharness.show("last", store=tmp_path / "elsewhere")
