@@ -76,14 +76,13 @@ class Pool:
         means = means_of(strings)
         halved = matrix @ means
         steep = np.flatnonzero(2 * np.abs(halved) > least_gradient)
-        steep = steep[np.argsort(-np.abs(halved[steep]), kind="stable")[:_SHORTLIST]]
+        steep = steep[np.argsort(-_rounded(np.abs(halved[steep])), kind="stable")[:_SHORTLIST]]
         energies = self._terms.coefficients * means[: len(self._terms.strings)]
         terms, energies = self._terms.strings[energies != 0], energies[energies != 0]
         pool, sines = self._strings[steep], halved[steep]
         cosines = np.array([energies[anticommute(terms, string)].sum() for string in pool])
         gains, angles = cosines + np.hypot(cosines, sines), np.arctan2(-sines, -cosines) / 2
-        rounded = np.round(gains / gains.max(initial=1e-300), 6)
-        order = np.lexsort((lengths(pool, majorana=False), -rounded))
+        order = np.lexsort((steep, lengths(pool, majorana=False), -_rounded(gains)))
         return [Candidate(to_pauli(pool[i]), angles[i], gains[i]) for i in order]
 
     def _multiply(self) -> tuple[np.ndarray, csr_array]:
@@ -116,6 +115,11 @@ class Pool:
             raise TooLargeError(f"{MAX_PRODUCTS:,} products of a pool member and a term", 0)
         places = np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
         return np.repeat(np.arange(len(pool), dtype=np.int32), sizes), order[places]
+
+
+def _rounded(sizes: np.ndarray) -> np.ndarray:
+    """Symmetry makes many sizes equal, and their last digits differ between processors."""
+    return np.round(sizes / sizes.max(initial=1e-300), 6)
 
 
 def _monomials(qubits: int) -> np.ndarray:

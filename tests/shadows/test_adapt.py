@@ -6,7 +6,7 @@ import pytest
 
 from circuits.errors import InputError
 from circuits.gates import Gates
-from circuits.pauli import pauli_to_majorana
+from circuits.pauli import Operator, pauli_to_majorana
 from circuits.problem import Evolution, State
 from circuits.qs import evolution_gates
 from circuits.states import flip
@@ -54,6 +54,16 @@ def test_the_example_is_within_chemical_accuracy():
     molecule = read_fcidump(EXAMPLE / "hubbard.fcidump")
     grown = grow(experiment.problem.evolution, experiment.problem.state, experiment.max_operators)
     assert -1e-9 < final_energy(molecule, grown) - ground_energy(molecule) < CHEMICAL_ACCURACY
+
+
+def test_rounding_does_not_choose_between_equal_gains():
+    evolution, state = hartree_fock(read_fcidump(EXAMPLE / "hubbard.fcidump"))
+    rng, terms, found = np.random.default_rng(0), evolution.observable.terms, set()
+    for _ in range(4):
+        nudged = Operator({pauli: c * (1 + 1e-14 * rng.normal()) for pauli, c in terms.items()})
+        grown = grow(replace(evolution, observable=nudged), state, 20)
+        found.add(tuple(map(str, grown.generators)))
+    assert len(found) == 1
 
 
 def test_each_step_is_a_row_with_its_energy():
